@@ -1,0 +1,96 @@
+"""Array types and small array helpers."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+Arrays: TypeAlias = dict[str, Array]
+
+
+def sum_by(group: Array, values: Array, size: int) -> Array:
+    """Sum the rows of `values` within each of `size` groups."""
+    if values.ndim == 1:
+        return np.bincount(group, values, size).astype(float, copy=False)
+    totals = np.empty((size, values.shape[1]))
+    for column in range(values.shape[1]):
+        totals[:, column] = np.bincount(group, values[:, column], size)
+    return totals
+
+
+def first_of_group(group: Array) -> Array:
+    """Mark the first row of each run of equal values."""
+    first = np.ones(len(group), dtype=bool)
+    first[1:] = group[1:] != group[:-1]
+    return first
+
+
+def last_of_group(group: Array) -> Array:
+    """Mark the last row of each run of equal values."""
+    return np.roll(first_of_group(group), -1)
+
+
+def start_of_group(group: Array) -> Array:
+    """For each row, the position at which its run of equal values begins."""
+    return np.maximum.accumulate(np.where(first_of_group(group), np.arange(len(group)), 0))
+
+
+def previous_in_group(group: Array, values: Array, initial: float = 0.0) -> Array:
+    """Each row's predecessor within its run, or `initial` for the first."""
+    return np.where(first_of_group(group), initial, np.roll(values, 1))
+
+
+def cumulate_in_group(group: Array, values: Array) -> Array:
+    """Running totals that restart with each run of `group`."""
+    totals = np.cumsum(values, axis=0)
+    restarted: Array = totals - (totals - values)[start_of_group(group)]
+    return restarted
+
+
+def prefix_sums(values: Array) -> Array:
+    """Cumulative sums down the rows, after a leading row of zeros."""
+    sums = np.zeros((len(values) + 1, *values.shape[1:]))
+    np.cumsum(values, axis=0, out=sums[1:])
+    return sums
+
+
+def step_values(times: Array, values: Array, at: Array, *, before: bool = False) -> Array:
+    """Evaluate the step function that is 0 until `times[0]`, at or just before `at`."""
+    padded = np.concatenate([np.zeros((1, *values.shape[1:])), values])
+    found: Array = padded[np.searchsorted(times, at, side="left" if before else "right")]
+    return found
+
+
+def distinct_rows(matrix: Array) -> tuple[Array, Array]:
+    """The distinct rows in lexical order, and each row's position among them."""
+    if matrix.shape[1] == 0:
+        return np.zeros((1, 0)), np.zeros(len(matrix), dtype=np.intp)
+    order = np.lexsort(matrix.T[::-1])
+    ordered = matrix[order]
+    new = np.ones(len(matrix), dtype=bool)
+    new[1:] = (ordered[1:] != ordered[:-1]).any(axis=1)
+    position = np.empty(len(matrix), dtype=np.intp)
+    position[order] = np.cumsum(new) - 1
+    return ordered[new], position
+
+
+def spread_evenly(values: Array, most: int) -> Array:
+    """At most `most` of the sorted values, evenly spaced by rank and ending with the last."""
+    if len(values) <= most:
+        return values
+    chosen: Array = values[np.ceil(np.arange(1, most + 1) * len(values) / most).astype(int) - 1]
+    return chosen
+
+
+def latest_row(group: Array, start: Array, query_group: Array, query_time: Array) -> Array:
+    """For each query, the last row of its group that starts strictly before it, or the group's first.
+
+    Rows are sorted by group and start, and every queried group has one.
+    """
+    starts = np.unique(start)
+    width = len(starts) + 1
+    keys = group * width + np.searchsorted(starts, start)
+    found = np.searchsorted(keys, query_group * width + np.searchsorted(starts, query_time)) - 1
+    rows: Array = np.maximum(found, np.searchsorted(group, query_group))
+    return rows

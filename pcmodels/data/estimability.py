@@ -1,0 +1,93 @@
+"""Designs that cannot be fitted, found before fitting."""
+
+import numpy as np
+
+from pcmodels.arrays import Array, sum_by
+from pcmodels.data.columns import Column
+from pcmodels.data.design import Design
+from pcmodels.data.formula import covariates_of, term_sizes
+from pcmodels.data.limits import MAX_DESIGN_CELLS, MAX_LEVELS, MAX_TERMS
+from pcmodels.data.problems import Problems
+from pcmodels.errors import DataError, UnfittableError, listing
+
+
+def check_size(formulas: dict[str, str], columns: dict[str, Column], rows: int) -> None:
+    """Refuse a design matrix that is too large, before making it. A one-level factor would vanish from it."""
+    for right in formulas.values():
+        uses, levels = covariates_of(right), {}
+        for name in uses.names:
+            if not (columns[name].categorical or name in uses.factors):
+                continue
+            levels[name] = len(np.unique(columns[name].values))
+            if levels[name] > MAX_LEVELS:
+                raise DataError(
+                    f"'{name}' has {levels[name]:,} levels, over the limit of {MAX_LEVELS}. "
+                    "Merge levels, or check that it is not an id, a date or free text."
+                )
+            if levels[name] == 1:
+                raise UnfittableError(_constant(name))
+        terms = term_sizes(right, levels) if levels else len(uses.names)
+        if terms > MAX_TERMS or terms * rows > MAX_DESIGN_CELLS:
+            raise DataError(
+                f"The formula '{right}' gives about {terms:,} terms on {rows:,} rows, over the limit of "
+                f"{MAX_TERMS:,} terms or {MAX_DESIGN_CELLS:,} cells. Use fewer levels or interactions."
+            )
+
+
+def check_estimable(design: Design, *, counts: bool, additive: bool) -> list[str]:
+    """Raise if no fit can exist. An additive model survives an arm without events, which gives a note."""
+    problems = Problems()
+    spread = np.ptp(design.x, axis=0)
+    constant = spread <= 1e-13 * np.abs(design.x).max(axis=0)
+    for column in np.flatnonzero(constant):
+        problems.add(_constant(design.terms[column]))
+    for members in design.formula_columns.values():
+        _check_collinear(design, [column for column in members if not constant[column]], problems)
+    notes = []
+    if not (design.time > 0).any() and not counts:
+        problems.add("There are no visits after time 0, so the observation fit has no solution.")
+    elif counts and not design.response.any():
+        problems.add(f"There are no events at all in '{' + '.join(design.responses)}', so the response fit has no solution.")
+    elif counts:
+        empty = _arms_without_events(design)
+        notes = [f"There are no events where {arm}." for arm in empty if additive]
+        for arm in [] if additive else empty:
+            problems.add(
+                f"There are no events where {arm}, so the response fit has no finite solution. "
+                "Merge that group with another, or remove the covariate."
+            )
+    problems.raise_any(UnfittableError)
+    return notes
+
+
+def _constant(term: str) -> str:
+    return f"'{term}' is constant, so the response fit is singular. Remove it from the formula."
+
+
+def _check_collinear(design: Design, members: list[int], problems: Problems) -> None:
+    if len(members) < 2:
+        return
+    z = design.z[:, members]
+    values, vectors = np.linalg.eigh(z.T @ z / len(z))
+    involved = np.abs(vectors[:, values < 1e-10]).max(axis=1, initial=0.0) > 1e-4
+    if involved.any():
+        names = listing((f"'{design.terms[column]}'" for column, hit in zip(members, involved) if hit), 20)
+        problems.add(f"{names} are collinear, so the response fit is singular. Remove one of them.")
+
+
+def _arms_without_events(design: Design) -> list[str]:
+    events = sum_by(design.record_spell, design.response.sum(axis=1), len(design.x))
+    arms: dict[str, Array] = {}
+    factors: dict[str, list[Array]] = {}
+    for column in design.formula_columns["response"]:
+        term, values = design.terms[column], design.x[:, column]
+        low, high = values.min(), values.max()
+        if low == high or not ((values == low) | (values == high)).all():
+            continue
+        arms |= {f"'{term}' is {value:g}": values == value for value in (low, high)}
+        if term.endswith("]") and "]:" not in term:
+            factors.setdefault(term.split("[")[0], []).append(values == low)
+    for factor, at_reference in factors.items():
+        if len(at_reference) > 1:
+            arms[f"'{factor}' is at its reference level"] = np.asarray(np.all(at_reference, axis=0))
+    return [arm for arm, members in arms.items() if members.any() and not events[members].any()]

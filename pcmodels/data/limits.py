@@ -1,0 +1,35 @@
+"""Limits that turn a damaged or hostile file into a quick refusal. The manual lists them."""
+
+from pcmodels.errors import DataError
+
+MAX_ROWS = 50_000_000
+MAX_COLUMNS = 10_000
+MAX_CELLS = 1_000_000_000
+MAX_SHEET_CELLS = 30_000_000
+MAX_BYTES = 4 * 2**30
+MAX_PACKING = 300  # applies beyond PACKING_ALLOWANCE; real tables pack 3 to 30 times
+PACKING_ALLOWANCE = 2**26
+MAX_LEVELS = 500
+MAX_TERMS = 1_000
+MAX_DESIGN_CELLS = 200_000_000
+
+
+def check_shape(source: str, rows: int, columns: int, most_cells: int = MAX_CELLS) -> None:
+    sizes = {"rows": (rows, MAX_ROWS), "columns": (columns, MAX_COLUMNS), "cells": (rows * columns, most_cells)}
+    for what, (size, limit) in sizes.items():
+        if size > limit:
+            raise DataError(
+                f"{source} has {size:,} {what}, over the limit of {limit:,}. Export only the {what} that you need."
+            )
+
+
+def check_size(source: str, unpacked: int, packed: int | None = None) -> None:
+    if unpacked > MAX_BYTES:
+        raise DataError(
+            f"{source} holds more than the limit of {MAX_BYTES // 2**30} GiB. Export only the columns that you need."
+        )
+    if packed is not None and unpacked > max(PACKING_ALLOWANCE, MAX_PACKING * packed):
+        raise DataError(
+            f"{source} unpacks to more than the limit of {MAX_PACKING} times its size, which no real table does. "
+            "If it is sound, unpack it first."
+        )

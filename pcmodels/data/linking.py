@@ -1,0 +1,116 @@
+"""From tables to rows that know their subject."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from pcmodels.arrays import Array
+from pcmodels.data.cells import encode, in_natural_order, read_columns, read_ids
+from pcmodels.data.columns import find_name
+from pcmodels.data.problems import Problems, shorten
+from pcmodels.data.spec import Layout
+from pcmodels.data.study import Rows
+from pcmodels.data.table import Table
+from pcmodels.errors import DataError, suggestion
+
+_SUMMARY_ROW = re.compile(r"(grand )?(totals?|sum|mean|average|gesamt|summe):?", re.I)
+
+
+def wanted_columns(layout: Layout, role: str) -> list[str]:
+    """The columns that a table must or may have, the id first."""
+    if role == "changes":
+        return [layout.id, layout.time]
+    per_subject = [layout.followup, layout.origin, layout.terminal and layout.terminal.column]
+    on_rows = [layout.time, layout.start, *layout.counts, layout.event and layout.event.column]
+    return [name for name in (layout.id, *([] if role == "subjects" else on_rows), *per_subject) if name]
+
+
+def changes_time(table: Table | Rows, layout: Layout) -> str | None:
+    """A `changes` table names its time as the main table names its time or start, or just `time`."""
+    names = table.cells if isinstance(table, Table) else table.columns
+    found = (find_name(name, names, table.source) for name in (layout.time, layout.start, "time") if name)
+    return next((name for name in found if name), None)
+
+
+def require_columns(tables: Mapping[str, Table], layout: Layout, main: str) -> None:
+    problems = Problems()
+
+    def require(key: str, name: str | None, roles: list[str]) -> None:
+        places = [tables[role] for role in roles if role in tables]
+        if name and places and not any(find_name(name, table.cells, table.source) for table in places):
+            names = [shorten(column) for table in places for column in table.cells]
+            files = " or ".join(table.source for table in places)
+            problems.add(f"There is no column '{name}' (`{key}`) in {files}. {suggestion(name, names)}")
+
+    for role in tables:
+        require("id", layout.id, [role])
+    on_rows = {"time": layout.time, "start": layout.start, "event": layout.event and layout.event.column}
+    for key, name in [*on_rows.items(), *(("counts", name) for name in layout.counts)]:
+        require(key, name, [main])
+    terminal = layout.terminal and layout.terminal.column
+    for key, name in {"followup": layout.followup, "origin": layout.origin, "terminal": terminal}.items():
+        require(key, name, ["subjects", main])
+    for name in layout.reference:
+        require("reference", name, list(tables))
+    if "changes" in tables and changes_time(tables["changes"], layout) is None:
+        require("time", layout.time, ["changes"])
+    problems.raise_any()
+
+
+def link(tables: Mapping[str, Table], layout: Layout, main: str, problems: Problems) -> tuple[Array, dict[str, Rows]]:
+    """The ids in order, and each table's rows. Rows that belong to nobody are reported and left out."""
+    ids = {role: _take_ids(table, layout) for role, table in tables.items()}
+    register = "subjects" if "subjects" in tables else main
+    known = in_natural_order(encode(ids[register])[0])
+    problems.ids = labels = np.array(known.to_pylist(), dtype=object)
+    linked = {}
+    for role, table in tables.items():
+        subject = pc.fill_null(pc.index_in(ids[role], known), -1).to_numpy(zero_copy_only=False).astype(np.int64)
+        rows = Rows(table.source, table.line, subject, read_columns(table, layout.decimal))
+        table.cells.clear()
+        blank = pc.is_null(ids[role]).to_numpy(zero_copy_only=False)
+        empty = blank & np.all([column.missing for column in rows.columns.values()], axis=0)
+        advice = "Fill in the id. If the row is a note or a total, delete it."
+        problems.check(rows, layout.id, blank & ~empty, "no id", advice)
+        problems.check(
+            rows,
+            layout.id,
+            (subject < 0) & ~blank,
+            f"ids that are not in {tables[register].source}",
+            "Add those subjects, or spell their ids alike: 007 and 7 are different ids.",
+            lambda row, own=ids[role]: f"subject {shorten(own[row].as_py())}",  # type: ignore[misc]
+        )
+        linked[role] = rows if (subject >= 0).all() else rows.take(subject >= 0)
+    if not len(labels):
+        problems.raise_any()
+        raise DataError(f"{tables[register].source} has no rows of data.")
+    _check_register(linked[register], labels, layout, problems, unique=register == "subjects")
+    return labels, linked
+
+
+def _take_ids(table: Table, layout: Layout) -> Any:
+    name = find_name(layout.id, table.cells, table.source)
+    assert name is not None
+    if name in table.repeated:
+        raise DataError(f"{table.source}: several columns are named '{name}'. Rename them.")
+    ids = read_ids(table.cells[name])
+    return ids if isinstance(ids, pa.ChunkedArray) else pa.chunked_array([ids])
+
+
+def _check_register(rows: Rows, ids: Array, layout: Layout, problems: Problems, *, unique: bool) -> None:
+    if unique:
+        repeated = np.bincount(rows.subject)[rows.subject] > 1
+        problems.check(rows, layout.id, repeated, "the same id on several rows", "Keep one row for each subject.")
+    last = np.arange(len(rows)) == len(rows) - 1
+    if _SUMMARY_ROW.fullmatch(ids[rows.subject[-1]]):
+        problems.check(rows, layout.id, last, "a summary row among the subjects", "Delete it.")
+
+
+def case_twins(ids: Array) -> list[str]:
+    """Ids that differ from another only in case, which may be one subject typed twice."""
+    _, position = encode(pc.utf8_lower(pa.array(ids, pa.string())))
+    return list(ids[np.bincount(position)[position] > 1])

@@ -1,0 +1,192 @@
+"""From a study and a formula to a design."""
+
+import numpy as np
+
+from pcmodels.arrays import Array, first_of_group
+from pcmodels.data import formula as formulas
+from pcmodels.data.columns import Column, find_name
+from pcmodels.data.covariates import Covariate, as_used, find_covariate
+from pcmodels.data.design import Design, Needs
+from pcmodels.data.estimability import check_estimable, check_size
+from pcmodels.data.prepared import Coding, Prepared
+from pcmodels.data.problems import Problems
+from pcmodels.data.study import Study
+from pcmodels.data.values import MISSING_ADVICE, dropped_note, numbers
+from pcmodels.errors import DataError, counted, listing, suggestion
+
+
+def prepare(study: Study, formula: str, other_formulas: dict[str, str], needs: Needs) -> Prepared:
+    if not isinstance(study, Study):
+        raise DataError(f"A model is fitted to a Study, not a {type(study).__name__}. See Study.from_frames.")
+    kind = "events" if needs.response == "event" else "visits"
+    if study.kind != kind:
+        raise DataError(f"{needs.name} needs a dataset of `{kind}`, but this one has `{study.kind}`.")
+    left, right = formulas.split(formula)
+    rights = {"response": right} | other_formulas
+    problems, notes = Problems(study.ids), []
+    covariates, responses = _gather(study, left, rights, needs, problems)
+
+    kept = _subjects_kept(study, covariates, responses, needs, notes)
+    if not kept.all():
+        study = study._keep(kept)
+        problems = Problems(study.ids)
+        covariates, responses = _gather(study, left, rights, needs, problems)
+
+    spell_subject, spell_start = _spells(study, covariates, needs)
+    columns = {name: as_used(c.at(spell_subject, spell_start), name, study, problems) for name, c in covariates.items()}
+    problems.raise_any()
+    check_size(rights, columns, len(spell_subject))
+    coding = Coding(rights, columns)
+    x, terms, members = coding.matrix(len(spell_subject))
+    for term, values in zip(terms, x.T):
+        if not np.isfinite(values).all():
+            who = listing(study.ids[np.unique(spell_subject[~np.isfinite(values)])])
+            problems.add(f"The term '{term}' is not finite for subject {who}. For a logarithm of zero, use log1p.")
+    problems.raise_any()
+
+    rows, response = study._rows, np.column_stack(list(responses.values()))
+    used = _records_used(study, response, needs, notes)
+    design = Design(
+        followup=study.followup,
+        died=study.died,
+        subject=rows.subject[used],
+        time=rows.times[used],
+        response=response[used],
+        spell_subject=spell_subject,
+        spell_start=spell_start,
+        x=x,
+        terms=terms,
+        responses=list(responses),
+        formula_columns=members,
+    )
+    notes += check_estimable(design, counts=needs.response != "numeric", additive=needs.additive)
+    return Prepared(design, coding, study.ids, notes, study.time_unit)
+
+
+def _gather(
+    study: Study, left: str, rights: dict[str, str], needs: Needs, problems: Problems
+) -> tuple[dict[str, Covariate], dict[str, Array]]:
+    uses = [formulas.covariates_of(right) for right in rights.values()]
+    factors = {name for use in uses for name in use.factors}
+    names = dict.fromkeys(name for use in uses for name in use.names)
+    found = {name: find_covariate(study, name, name in factors, problems) for name in names}
+    if needs.response == "numeric":
+        responses = {left: _measurements(study, left, problems)}
+    else:
+        responses = _counts(study, left, needs, problems)
+    problems.raise_any()
+    return {name: covariate for name, covariate in found.items() if covariate is not None}, responses
+
+
+def _counts(study: Study, left: str, needs: Needs, problems: Problems) -> dict[str, Array]:
+    counts, names = study._rows.counts, formulas.response_names(left)
+    if needs.response == "event" and names == ["event"]:
+        return dict(counts)
+    if len(names) > 1 and needs.response != "counts":
+        problems.add(f"{needs.name} takes one column left of the ~, not '{left}'. For several, see multivariate_panel.")
+    if len(set(names)) < len(names):
+        problems.add(f"The response '{left}' names a column twice.")
+    found = {name: find_name(name, counts, "`counts`") for name in names}
+    for name in (name for name, key in found.items() if key is None):
+        if needs.response == "event":
+            problems.add(f"{needs.name} takes `event` left of the ~, not '{name}'.")
+        else:
+            hint = suggestion(name, counts) if counts else "Name the count columns there."
+            problems.add(f"{needs.name} models counts, and '{name}' is not among the dataset's `counts`. {hint}")
+    return {name: counts[key] for name, key in found.items() if key is not None}
+
+
+def _measurements(study: Study, left: str, problems: Problems) -> Array:
+    """The response on each row, NaN where it is missing."""
+    rows, values = study._rows, {}
+    timed, missing = ~np.isnan(rows.times), np.zeros(len(rows), dtype=bool)
+    for name in formulas.expression_uses(left).names:
+        column = rows.find(name)
+        if column is None:
+            covariate = find_covariate(study, name, False, problems)
+            if covariate is None:
+                continue
+            column = covariate.at(rows.subject, np.nan_to_num(rows.times))
+        values[name] = numbers(rows, name, _yes_no_as_numbers(column), problems)
+        missing |= np.isnan(values[name])
+        if not study._drop_missing:
+            problems.check(rows, name, np.isnan(values[name]) & timed, "missing values", MISSING_ADVICE)
+    if problems.found:
+        return np.zeros(len(rows))
+    response = np.where(missing, np.nan, formulas.evaluate_response(left, values))
+    advice = "For a logarithm of zero, use log1p."
+    problems.check(rows, left, timed & ~missing & ~np.isfinite(response), "values that are not finite", advice)
+    return response
+
+
+def _yes_no_as_numbers(column: Column) -> Column:
+    return Column(column.values) if [level.casefold() for level in column.levels] == ["no", "yes"] else column
+
+
+def _subjects_kept(
+    study: Study, covariates: dict[str, Covariate], responses: dict[str, Array], needs: Needs, notes: list[str]
+) -> Array:
+    rows, kept = study._rows, np.ones(study.n_subjects, dtype=bool)
+    lacking = {name: covariate.subject[covariate.column.missing] for name, covariate in covariates.items()}
+    if needs.response != "numeric":  # one unknown count leaves all later running totals unknown
+        lacking |= {name: rows.subject[np.isnan(values) & (rows.times > 0)] for name, values in responses.items()}
+    for name, subjects in lacking.items():
+        if len(dropped := np.unique(subjects[kept[subjects]])):
+            notes.append(dropped_note(name, study.ids[dropped]))
+            kept[dropped] = False
+    never_at_risk = kept & (study.followup == 0)
+    if study.kind == "events" and never_at_risk.any():
+        who = listing(study.ids[never_at_risk], 1000)
+        notes.append(f"Left out {counted(int(never_at_risk.sum()), 'subject')} with no time at risk: {who}.")
+        kept &= ~never_at_risk
+    if kept.sum() < 2:
+        raise DataError(" ".join(["A fit needs at least two subjects.", *notes]))
+    return kept
+
+
+def _spells(study: Study, covariates: dict[str, Covariate], needs: Needs) -> tuple[Array, Array]:
+    subjects, starts, changing = [np.arange(study.n_subjects)], [np.zeros(study.n_subjects)], []
+    for name, covariate in covariates.items():
+        if len(covariate.subject) == study.n_subjects:
+            continue
+        end = study.followup.max() if needs.covariates_outlast_followup else study.followup[covariate.subject]
+        later = (covariate.start > 0) & (covariate.start < end)
+        if later.any():
+            subjects.append(covariate.subject[later])
+            starts.append(covariate.start[later])
+            changing.append(f"'{name}' (subject {study.ids[subjects[-1][0]]}, at time {starts[-1][0]:g})")
+    if not changing:
+        return subjects[0], starts[0]
+    if not needs.time_varying:
+        raise DataError(
+            f"{needs.name} cannot use time-varying covariates, and these change over time: {listing(changing)}. "
+            "Use their values at entry, or another model."
+        )
+    subject, start = np.concatenate(subjects), np.concatenate(starts)
+    order = np.lexsort((start, subject))
+    distinct = order[first_of_group(subject[order]) | first_of_group(start[order])]
+    return subject[distinct], start[distinct]
+
+
+def _records_used(study: Study, response: Array, needs: Needs, notes: list[str]) -> Array:
+    """Time 0 is enrolment: being seen then says nothing of a subject's rate of visits or events."""
+    rows = study._rows
+    used = ~np.isnan(rows.times)
+    if study.kind == "events":
+        used &= response[:, 0] > 0
+    unmeasured = used & np.isnan(response).any(axis=1)
+    if needs.response == "numeric" and unmeasured.any():
+        who = listing(study.ids[np.unique(rows.subject[unmeasured])], 1000)
+        notes.append(f"Dropped {counted(int(unmeasured.sum()), 'visit')} with a missing response, of subject {who}.")
+    used &= ~unmeasured
+    at_entry = used & (rows.times == 0)
+    if not at_entry.any():
+        return used
+    what = f"{counted(int(at_entry.sum()), study.kind[:-1])} at time 0"
+    if needs.uses_baseline_visit:
+        notes.append(f"The {what} count as enrolment: they are no part of the visit process or its history.")
+        return used
+    before = int(response[at_entry].sum())
+    carried = f", with the {counted(before, 'event')} counted then" if before and study.kind == "visits" else ""
+    notes.append(f"Left out {what}{carried}: time 0 is enrolment, and the models describe what follows it.")
+    return np.asarray(used & ~at_entry)

@@ -1,0 +1,98 @@
+"""A study made ready for one analysis."""
+
+import json
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pcmodels.arrays import Array, Arrays
+from pcmodels.data.columns import Column, number_text
+from pcmodels.data.design import Design
+from pcmodels.data.formula import design_matrix
+from pcmodels.data.problems import Problems
+from pcmodels.data.study import Rows
+from pcmodels.data.values import numbers
+from pcmodels.errors import DataError, listing
+from pcmodels.runtime.bundles import prefixed, under
+
+
+@dataclass(frozen=True, eq=False)
+class Coding:
+    """The formulas and the columns that they were applied to, from which new data can be coded alike."""
+
+    formulas: dict[str, str]  # right-hand sides
+    columns: dict[str, Column]  # a value for each spell
+
+    def matrix(self, rows: int, new: dict[str, Column] | None = None) -> tuple[Array, list[str], dict[str, list[int]]]:
+        """All formulas' terms, each once, and which of them belong to each formula."""
+        values: dict[str, Array] = {}
+        members = {}
+        for key, right in self.formulas.items():
+            x, terms = design_matrix(right, self.columns, rows, new)
+            values |= dict(zip(terms, x.T))
+            members[key] = [list(values).index(term) for term in terms]
+        return (np.column_stack(list(values.values())) if values else np.zeros((rows, 0))), list(values), members
+
+    def encode(self, new_data: Any) -> Array:
+        from pcmodels.data.cells import read_columns
+        from pcmodels.data.table import from_frame
+
+        if new_data is None:
+            if self.columns:
+                raise DataError(f"Give `new_data` with the columns {listing(self.columns)}.")
+            return np.zeros((1, 0))
+        table = from_frame(new_data, "new_data")
+        rows = Rows(table.source, table.line, np.full(len(table.line), -1), read_columns(table, None))
+        problems = Problems()
+        new = {name: _like(rows, name, fitted, problems) for name, fitted in self.columns.items()}
+        problems.raise_any()
+        x, terms, _ = self.matrix(len(rows), new)
+        for term, values in zip(terms, x.T):
+            problems.check(rows, term, ~np.isfinite(values), "values that are not finite", "Correct them.")
+        problems.raise_any()
+        return x
+
+
+def _like(rows: Rows, name: str, fitted: Column, problems: Problems) -> Column:
+    column = rows.find(name)
+    if column is None:
+        problems.add(f"new_data has no column '{name}', which the formula uses.")
+        return fitted
+    problems.check(rows, name, column.missing, "missing values", "Fill them in.")
+    if not fitted.categorical:
+        return Column(numbers(rows, name, column, problems))
+    if not column.categorical:
+        distinct, position = np.unique(column.values, return_inverse=True)
+        column = Column(np.where(column.missing, np.nan, position), "text", tuple(map(number_text, distinct)))
+    values = column.in_levels_of(fitted)
+    advice = f"The fit knows {listing(fitted.levels, 20)}."
+    problems.check(rows, name, np.isinf(values), "levels that the fit has not seen", advice, column.show)
+    return Column(values, "factor", fitted.levels)
+
+
+@dataclass(frozen=True, eq=False)
+class Prepared:
+    design: Design
+    coding: Coding
+    ids: Array
+    notes: list[str]
+    time_unit: str | None
+
+    def to_bundle(self) -> tuple[Arrays, dict[str, Any]]:
+        arrays, header = self.design.to_bundle()
+        columns = self.coding.columns
+        arrays |= prefixed("column", {str(k): column.values for k, column in enumerate(columns.values())})
+        arrays["ids"] = np.frombuffer(json.dumps(self.ids.tolist()).encode(), dtype=np.uint8)
+        layouts = {name: column.layout() for name, column in columns.items()}
+        rest = {"formulas": self.coding.formulas, "columns": layouts, "notes": self.notes, "time_unit": self.time_unit}
+        return arrays, header | rest
+
+    @classmethod
+    def from_bundle(cls, arrays: Arrays, header: dict[str, Any]) -> "Prepared":
+        values = under("column", arrays)
+        layouts = header["columns"].items()
+        columns = {name: Column.restore(values[str(k)], layout) for k, (name, layout) in enumerate(layouts)}
+        ids = np.array(json.loads(arrays["ids"].tobytes()), dtype=object)
+        coding = Coding(header["formulas"], columns)
+        return cls(Design.from_bundle(arrays, header), coding, ids, header["notes"], header["time_unit"])

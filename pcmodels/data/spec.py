@@ -1,0 +1,143 @@
+"""The keys that describe a dataset."""
+
+from collections.abc import Mapping
+from pathlib import PurePath
+from typing import Annotated, Any, Literal, Self, TypeVar, get_args
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+
+from pcmodels.errors import ConfigError, suggestion
+
+ROLES = ("visits", "events", "subjects", "changes")
+TimeUnit = Literal["hours", "days", "weeks", "months", "years"]
+Value = bool | int | float | str
+S = TypeVar("S", bound="Section")
+
+
+def as_list(value: Any) -> Any:
+    return [value] if isinstance(value, str | int | float) else value
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, coerce_numbers_to_str=True, defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, given: Any) -> Any:
+        if isinstance(given, Mapping) and cls.model_config.get("extra") == "forbid":
+            unknown = [key for key in given if key not in cls.model_fields]
+            if unknown:
+                raise ValueError(" ".join(f"Unknown key '{key}'. {suggestion(key, cls.model_fields)}" for key in unknown))
+            for key, value in given.items():
+                choices = _choices(cls.model_fields[key].annotation)
+                if choices and value is not None and value not in choices:
+                    raise ValueError(f"`{key}` cannot be {value!r}. {suggestion(value, choices)}")
+        return given
+
+    @classmethod
+    def checked(cls: type[S], given: Any, where: str = "") -> S:
+        try:
+            return cls.model_validate(given)
+        except ValidationError as error:
+            raise ConfigError("\n".join(_explain(detail, where) for detail in error.errors())) from None
+
+
+def _choices(annotation: Any) -> list[str]:
+    return [
+        choice
+        for part in get_args(annotation)
+        for choice in ([part] if isinstance(part, str) else get_args(part))
+        if isinstance(choice, str)
+    ]
+
+
+def _explain(detail: Any, where: str) -> str:
+    place = ".".join(str(part) for part in (where, *detail["loc"]) if part not in ("", "[key]"))
+    message = "This key is required." if detail["type"] == "missing" else detail["msg"].removeprefix("Value error, ")
+    if detail["type"].endswith(("_type", "_parsing")):
+        message += f", not {detail['input']!r:.60}."
+    return f"{place}: {message}" if place else message
+
+
+class Flag(Section):
+    """A column that marks an event."""
+
+    column: str
+    values: Annotated[list[Value] | None, BeforeValidator(as_list)] = Field(
+        None, min_length=1, description="The codes or labels that mean the event. Default: 1, yes or true."
+    )
+
+
+class Source(Section):
+    """A data file."""
+
+    path: str | None = None
+    url: str | None = Field(None, description="An https address, which a rule downloads.")
+    sha256: str | None = Field(None, pattern=r"^[0-9a-fA-F]{64}$", description="Required with `url`.")
+    sheet: str | None = Field(None, description="The sheet of a workbook, or the object in an .rda file.")
+
+    @model_validator(mode="after")
+    def _one_place(self) -> Self:
+        if (self.path is None) == (self.url is None):
+            raise ValueError("Give either `path` or `url`.")
+        if self.url is not None and self.sha256 is None:
+            raise ValueError("An address needs its checksum: write {url: ..., sha256: ...}.")
+        return self
+
+
+def _as_source(value: Any) -> Any:
+    if isinstance(value, str | PurePath):
+        return {"url" if "://" in str(value) else "path": str(value)}
+    if isinstance(value, Mapping) and isinstance(value.get("path"), PurePath):
+        return {**value, "path": str(value["path"])}
+    return value
+
+
+FlagKey = Annotated[Flag | None, BeforeValidator(lambda value: {"column": value} if isinstance(value, str) else value)]
+SourceKey = Annotated[Source | None, BeforeValidator(_as_source)]
+
+
+class Layout(Section):
+    """What the columns mean."""
+
+    id: str = Field(description="The subject's id, in every table.")
+    time: str = Field(description="The time of a visit or event, or the end of a start-stop row.")
+    start: str | None = Field(None, description="The start of a start-stop row.")
+    counts: Annotated[list[str], BeforeValidator(as_list)] = Field([], description="Events counted at visits.")
+    cumulative: bool = Field(False, description="Whether the counts are running totals.")
+    event: FlagKey = Field(None, description="Which rows of `events` are events. Default: all.")
+    followup: str | None = Field(None, description="The end of follow-up. Default: the last row's time.")
+    terminal: FlagKey = Field(None, description="Whether follow-up ended with the terminal event.")
+    origin: str | None = Field(None, description="Each subject's time zero, when times are dates.")
+    time_unit: TimeUnit | None = Field(None, description="The unit that dates become, and that labels show.")
+    date_order: Literal["dmy", "mdy", "ymd"] | None = Field(None, description="For dates such as 01/02/2024.")
+    decimal: Literal[".", ","] | None = Field(None, description="The decimal mark, where a file leaves it open.")
+    encoding: str | None = Field(None, description="The code page of text files that are not Unicode.")
+    missing: Literal["error", "drop"] = Field("error", description="What a missing value in a used column does.")
+    reference: dict[str, Value] = Field({}, description="Each factor's reference level. Default: the first.")
+
+
+class Dataset(Layout):
+    """A study in files."""
+
+    visits: SourceKey = Field(None, description="A row per visit.")
+    events: SourceKey = Field(None, description="Exact event times, or start-stop rows.")
+    subjects: SourceKey = Field(None, description="A row per subject.")
+    changes: SourceKey = Field(None, description="Covariates that change: id, time and their new values.")
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> Self:
+        check_roles(self, set(self.sources()))
+        return self
+
+    def sources(self) -> dict[str, Source]:
+        return {role: getattr(self, role) for role in ROLES if getattr(self, role) is not None}
+
+
+def check_roles(layout: Layout, roles: set[str]) -> None:
+    if ("visits" in roles) == ("events" in roles):
+        raise ConfigError("Give either `visits` or `events`.")
+    if "events" in roles and (layout.counts or layout.cumulative):
+        raise ConfigError("`counts` and `cumulative` belong with `visits`. With `events`, use `event`.")
+    if "visits" in roles and layout.event is not None:
+        raise ConfigError("`event` belongs with `events`. With `visits`, use `counts`.")

@@ -1,0 +1,38 @@
+"""The bootstrap over subjects."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from pcmodels.arrays import Array
+from pcmodels.data.design import Design
+from pcmodels.errors import FitError
+from pcmodels.inference.draws import Purpose, resampled_subjects
+from pcmodels.runtime.progress import track
+from pcmodels.runtime.threads import map_in_threads
+
+ADVICE = "Ask for fewer resamples, or raise `shards` and run them on a cluster."
+# Smaller fits spend their time in Python, where threads only get in each other's way.
+RECORDS_WORTH_THREADS = 20_000
+
+
+def bootstrap(
+    design: Design, statistic: Callable[[Design, Array], Array], seed: int, purpose: Purpose, draws: range
+) -> Iterator[Array | None]:
+    """Apply `statistic` to each resample and the subjects in it. A resample with no solution gives None."""
+
+    def one(draw: int) -> Array | None:
+        chosen = resampled_subjects(seed, purpose, draw, design.n)
+        try:
+            return statistic(design.take(chosen), chosen)
+        except FitError:
+            return None
+
+    results = map_in_threads(one, draws, worthwhile=len(design.time) >= RECORDS_WORTH_THREADS)
+    return track(results, len(draws), "The bootstrap", ADVICE)
+
+
+def stack_with_failures(results: Iterator[Array | None], size: int) -> Array:
+    """A row per resample, of NaN where it failed."""
+    rows = [np.full(size, np.nan) if result is None else result.ravel() for result in results]
+    return np.array(rows).reshape(len(rows), size)

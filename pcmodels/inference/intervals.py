@@ -1,0 +1,92 @@
+"""Confidence intervals, p-values and Wald tests, with or without the small-sample adjustment."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pcmodels.arrays import Array
+
+MAX_LEVERAGE = 0.75  # the bound of Fay and Graubard (2001)
+
+
+@dataclass(frozen=True)
+class TestResult:
+    """A test statistic and its p-value."""
+
+    __test__ = False  # not for pytest
+
+    statistic: float
+    p_value: float
+    df: int | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Adjustment:
+    """For each parameter, the factor on its standard error and the degrees of freedom of its t quantile."""
+
+    inflation: Array
+    df: Array
+
+    @classmethod
+    def none(cls, size: int) -> "Adjustment":
+        return cls(np.ones(size), np.full(size, np.inf))
+
+    @classmethod
+    def from_influence(cls, influence: Array, leverage: Array) -> "Adjustment":
+        """Undo the pull of each subject on its own residual, and match the variance's moments to a chi-square."""
+        squares = influence**2
+        corrected = squares / (1 - np.clip(leverage, 0.0, MAX_LEVERAGE)) ** 2
+        total, n = corrected.sum(axis=0), len(influence)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            inflation = np.sqrt(total / squares.sum(axis=0))
+            df = 2 * total**2 / (n * corrected.var(axis=0))
+        return cls(np.nan_to_num(inflation, nan=1.0), np.clip(np.nan_to_num(df, nan=n), 1.0, max(n - 1, 1)))
+
+    def with_draws(self, count: int, *, refitted: bool) -> "Adjustment":
+        """Allow for the Monte Carlo error of `count` draws. Refitting already reflects leverage."""
+        inflation = np.ones(len(self.df)) if refitted else self.inflation
+        return Adjustment(inflation, 1 / (1 / self.df + 1 / (count - 1)))
+
+
+def t_quantile(df: Array | float, level: float) -> Array:
+    from scipy import special
+
+    tail = (1 + level) / 2
+    return np.where(np.isfinite(df), special.stdtrit(np.minimum(df, 1e12), tail), special.ndtri(tail))
+
+
+def intervals(estimate: Array, se: Array, adjustment: Adjustment, level: float) -> tuple[Array, Array, Array]:
+    """Lower limits, upper limits and two-sided p-values."""
+    from scipy import special
+
+    spread, df = se * adjustment.inflation, adjustment.df
+    with np.errstate(divide="ignore", invalid="ignore"):
+        distance = -np.abs(estimate) / spread
+    tail = np.where(np.isfinite(df), special.stdtr(np.minimum(df, 1e12), distance), special.ndtr(distance))
+    margin = t_quantile(df, level) * spread
+    return estimate - margin, estimate + margin, 2 * tail
+
+
+def wald_test(estimate: Array, covariance: Array, contrasts: Array, adjustment: Adjustment) -> TestResult:
+    """Test that `contrasts @ estimate` is zero.
+
+    The statistic is the plain chi-square. An adjusted p-value refers the inflated statistic to F,
+    with the fewest degrees of freedom among the parameters involved.
+    """
+    from scipy import special
+
+    used = np.abs(contrasts).sum(axis=0) > 0
+    rows, block = contrasts[:, used], covariance[np.ix_(used, used)]
+    values, rank = rows @ estimate[used], len(rows)
+    spread = np.sqrt(np.abs(np.diag(rows @ block @ rows.T)))
+    if not (np.isfinite(block).all() and spread.all()):
+        return TestResult(np.nan, np.nan, rank)
+    rows, values = rows / spread[:, None], values / spread
+    if np.linalg.matrix_rank(rows @ block @ rows.T, tol=1e-10) < rank:
+        return TestResult(np.nan, np.nan, rank)
+    statistic = float(values @ np.linalg.solve(rows @ block @ rows.T, values))
+    inflated = rows * adjustment.inflation[used]
+    adjusted = float(values @ np.linalg.solve(inflated @ block @ inflated.T, values))
+    df = adjustment.df[used].min()
+    p_value = special.fdtrc(rank, df, adjusted / rank) if np.isfinite(df) else special.chdtrc(rank, adjusted)
+    return TestResult(statistic, float(p_value), rank)

@@ -1,0 +1,117 @@
+"""Where the cumulative residual process is looked at: its times, and its cuts of the covariates."""
+
+import itertools
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pcmodels.arrays import Array, distinct_rows, spread_evenly
+from pcmodels.data.design import Design
+
+# The work per draw is about subjects x times x cuts. Beyond these sizes the grid is thinned.
+MAX_WORK = 1.5e8
+MAX_SUBJECT_TIMES = 4e6
+MAX_CUTS = 1000
+FEWEST_CUTS = 32
+FEWEST_TIMES = 20
+CUTS_PER_COVARIATE = 20
+
+
+@dataclass(frozen=True, eq=False)
+class Probes:
+    """Functions h of the covariates, for the sums of h times the residuals up to each time.
+
+    The first are indicators that every covariate is at most its value in a row of `cuts`. The rest
+    are squares, one for each covariate in `curved`.
+    """
+
+    design: Design
+    times: Array
+    cuts: Array
+    in_supremum: Array  # which cuts count for the lack-of-fit statistic
+    margins: dict[int, Array]  # for each covariate, the cuts that restrict it alone, in order
+    curved: list[int]
+    thinned: bool
+
+    def __len__(self) -> int:
+        return len(self.cuts) + len(self.curved)
+
+    def values(self, probe: int, x: Array) -> Array:
+        if probe < len(self.cuts):
+            return np.asarray((x <= self.cuts[probe]).all(axis=1), dtype=float)
+        column = self.curved[probe - len(self.cuts)]
+        return np.asarray(((x[:, column] - self.design.centre[column]) / self.design.scale[column]) ** 2)
+
+    def matrix(self, x: Array) -> Array:
+        return np.array([self.values(probe, x) for probe in range(len(self))])
+
+    @cached_property
+    def description(self) -> str:
+        grid = f"{len(self.times):,} times and {int(self.in_supremum.sum()):,} covariate values"
+        return f"a quantile grid of {grid}" if self.thinned else f"all {grid}"
+
+
+def choose_probes(design: Design, times: Array, *, product: bool) -> Probes:
+    """Cuts at the product of each covariate's values if `product`, and otherwise at the observed rows."""
+    x, rows = design.x, len(design.x)
+    values = [np.unique(column) for column in x.T]
+    observed = distinct_rows(x)[0]
+    wanted = math.prod(map(len, values)) if product else len(observed)
+    most_times = min(MAX_SUBJECT_TIMES / rows, MAX_WORK / rows / min(wanted, FEWEST_CUTS))
+    kept_times = spread_evenly(times, max(int(most_times), FEWEST_TIMES))
+    most_cuts = int(np.clip(MAX_WORK / rows / len(kept_times), FEWEST_CUTS, MAX_CUTS))
+    single = _single_covariate_cuts(x, values)
+    if wanted <= most_cuts:
+        main = _product(values) if product else observed
+    else:
+        main = _quantile_grid(x, values, most_cuts)
+        if main is None:  # too many covariates for any product
+            main = np.concatenate([spread_evenly(observed, most_cuts), *single])
+    cuts, position = distinct_rows(np.concatenate([main, *single]))
+    edges = np.cumsum([len(main), *map(len, single)])
+    return Probes(
+        design=design,
+        times=kept_times,
+        cuts=cuts,
+        in_supremum=np.isin(np.arange(len(cuts)), position[: len(main)]),
+        margins={column: position[edges[column] : edges[column + 1]] for column in range(len(single))},
+        curved=[column for column in range(x.shape[1]) if _square_is_new(design, column, len(values[column]))],
+        thinned=wanted > most_cuts or len(kept_times) < len(times),
+    )
+
+
+def _product(values: list[Array]) -> Array:
+    rows = list(itertools.product(*values))
+    return np.array(rows, dtype=float).reshape(len(rows), len(values))
+
+
+def _quantiles(column: Array, values: Array, most: int) -> Array:
+    return values if len(values) <= most else np.unique(spread_evenly(np.sort(column), most))
+
+
+def _quantile_grid(x: Array, values: list[Array], most: int) -> Array | None:
+    for size in range(most, 1, -1):
+        if math.prod(min(len(distinct), size) for distinct in values) <= most:
+            return _product([_quantiles(column, distinct, size) for column, distinct in zip(x.T, values)])
+    return None
+
+
+def _single_covariate_cuts(x: Array, values: list[Array]) -> list[Array]:
+    cuts = []
+    for column, distinct in enumerate(values):
+        points = _quantiles(x[:, column], distinct, CUTS_PER_COVARIATE)
+        rows = np.tile(x.max(axis=0), (len(points), 1))
+        rows[:, column] = points
+        cuts.append(rows)
+    return cuts
+
+
+def _square_is_new(design: Design, column: int, distinct_values: int) -> bool:
+    """A square that the model already spans would test rounding error."""
+    if distinct_values <= 2:
+        return False
+    square = design.z[:, column] ** 2 - 1
+    fitted = design.z @ np.linalg.lstsq(design.z, square, rcond=None)[0]
+    return bool(np.linalg.norm(square - fitted) > 1e-6 * np.linalg.norm(square))

@@ -1,0 +1,133 @@
+"""Lack-of-fit tests that compare cumulative residuals with draws from their null distribution."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+import numpy as np
+
+from pcmodels.arrays import Array, Arrays
+from pcmodels.errors import FitError
+from pcmodels.inference.intervals import TestResult
+from pcmodels.inference.probes import Probes
+
+PLOTTED_DRAWS = 30
+# Probe positions, draw positions, and the paths with those two as first and last axes and time between.
+NullBlock = tuple[range, range, Array]
+
+
+class ResidualProcess(Protocol):
+    """A model's sums of probe times residual, up to each time."""
+
+    def observed(self, probes: Probes) -> Array:
+        """A row per probe and a column per time."""
+
+    def null(self, probes: Probes, seed: int, draws: int) -> Iterator[NullBlock]:
+        """The same under the model, in blocks of any shape. A failed draw is NaN."""
+
+
+@dataclass(frozen=True, eq=False)
+class ResidualPath:
+    """The observed process along one axis, and some null draws of it, one in each row."""
+
+    axis: Array
+    observed: Array
+    null: Array
+
+
+@dataclass(frozen=True, eq=False)
+class LackOfFit:
+    """The supremum test, the tests of functional form, and the paths to plot.
+
+    `by_time` is the process at the covariate values `at`, where it is largest. `by_covariate` is
+    the process at the last time. `functional_form` tests each non-binary term's square.
+    """
+
+    statistic: float
+    p_value: float
+    draws: int
+    failed_draws: int
+    grid: str
+    at: dict[str, float]
+    null_statistics: Array = field(repr=False)
+    by_time: ResidualPath = field(repr=False)
+    by_covariate: dict[str, ResidualPath] = field(repr=False)
+    functional_form: dict[str, TestResult]
+
+    def to_bundle(self) -> tuple[Arrays, dict[str, Any]]:
+        arrays = {"null_statistics": self.null_statistics}
+        for position, path in enumerate([self.by_time, *self.by_covariate.values()]):
+            arrays |= {f"{name}{position}": values for name, values in vars(path).items()}
+        plain = ("statistic", "p_value", "draws", "failed_draws", "grid", "at")
+        return arrays, {
+            "plain": {name: getattr(self, name) for name in plain},
+            "covariates": list(self.by_covariate),
+            "functional_form": {term: vars(test) for term, test in self.functional_form.items()},
+        }
+
+    @classmethod
+    def from_bundle(cls, arrays: Arrays, header: dict[str, Any]) -> "LackOfFit":
+        paths = [
+            ResidualPath(*(arrays[f"{name}{position}"] for name in ("axis", "observed", "null")))
+            for position in range(len(header["covariates"]) + 1)
+        ]
+        return cls(
+            **header["plain"],
+            null_statistics=arrays["null_statistics"],
+            by_time=paths[0],
+            by_covariate=dict(zip(header["covariates"], paths[1:])),
+            functional_form={term: TestResult(**test) for term, test in header["functional_form"].items()},
+        )
+
+
+def supremum_test(process: ResidualProcess, probes: Probes, seed: int, draws: int) -> LackOfFit:
+    design = probes.design
+    root_n = np.sqrt(design.n)
+    observed = process.observed(probes) / root_n
+    counts = np.concatenate([probes.in_supremum, np.zeros(len(probes.curved), dtype=bool)])
+    heights = np.where(counts, np.abs(observed).max(axis=1), -1.0)
+    worst = int(np.argmax(heights))
+
+    suprema, finals = np.zeros(draws), np.zeros((len(probes), draws))
+    plotted = np.zeros((min(draws, PLOTTED_DRAWS), len(probes.times)))
+    for rows, columns, paths in process.null(probes, seed, draws):
+        across = slice(columns.start, columns.stop)
+        extremes = np.maximum(paths.max(axis=1), -paths.min(axis=1))[counts[rows.start : rows.stop]]
+        suprema[across] = np.maximum(suprema[across], extremes.max(axis=0, initial=0.0) / root_n)
+        finals[rows.start : rows.stop, across] = paths[:, -1] / root_n
+        if worst in rows:
+            plotted[across] = paths[worst - rows.start, :, : len(plotted[across])].T / root_n
+
+    usable = np.isfinite(suprema)
+    if not usable.any():
+        raise FitError("The lack-of-fit test failed: none of its bootstrap refits had a solution.")
+    suprema, finals, plotted = suprema[usable], finals[:, usable], plotted[usable[: len(plotted)]]
+    # With nothing to test (no covariates), both sides are rounding error.
+    informative = len(design.terms) > 0 or suprema.max() > 1e-9
+    return LackOfFit(
+        statistic=float(heights[worst]) if informative else 0.0,
+        p_value=float(np.mean(suprema >= heights[worst])) if informative else 1.0,
+        draws=len(suprema),
+        failed_draws=draws - len(suprema),
+        grid=probes.description,
+        at=dict(zip(design.terms, probes.cuts[worst].tolist())),
+        null_statistics=suprema,
+        by_time=ResidualPath(probes.times, observed[worst], plotted),
+        by_covariate={
+            design.terms[column]: ResidualPath(
+                probes.cuts[cuts, column], observed[cuts, -1], finals[cuts, :PLOTTED_DRAWS].T
+            )
+            for column, cuts in probes.margins.items()
+        },
+        functional_form={
+            design.terms[column]: _score_test(observed[probe, -1], finals[probe])
+            for probe, column in enumerate(probes.curved, start=len(probes.cuts))
+        },
+    )
+
+
+def _score_test(observed: float, null: Array) -> TestResult:
+    from scipy import special
+
+    statistic = float(observed**2 / np.mean(null**2))
+    return TestResult(statistic, float(special.fdtrc(1, len(null), statistic)), 1)

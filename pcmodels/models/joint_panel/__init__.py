@@ -1,0 +1,1 @@
+"""The joint panel count model of Zhou et al. (2017)."""

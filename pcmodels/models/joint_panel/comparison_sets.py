@@ -1,0 +1,139 @@
+"""Who is compared with whom, and the estimating equation over those comparison sets."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pcmodels.arrays import Array, distinct_rows, first_of_group, spread_evenly, sum_by
+from pcmodels.data.design import Design
+from pcmodels.models.joint_panel import sweeps
+from pcmodels.runtime.threads import map_in_threads
+
+# The split of the groups is fixed, so that sums do not depend on the number of threads.
+PIECES = 4
+WORK_WORTH_THREADS = 300_000
+
+
+@dataclass(frozen=True, eq=False)
+class TerminalFit:
+    """Cox coefficients (eta) and the Breslow baseline (L), for standardised covariates."""
+
+    coefficients: Array
+    times: Array
+    hazard: Array  # with a leading 0
+
+    def steps(self, times: Array) -> Array:
+        return np.searchsorted(self.times, times, side="right")
+
+
+class ComparisonSets:
+    """Subject i is compared at time t with the j that have r_j <= r_i and L(T_j) r_j >= L(t) r_i.
+
+    Unless `published`, T_j >= t is required too. Epochs also end at `breaks`. With `risk_levels`
+    the risks r are rounded to about that many values.
+    """
+
+    def __init__(
+        self,
+        design: Design,
+        terminal: TerminalFit,
+        *,
+        published: bool,
+        risk_levels: int | None = None,
+        breaks: Array | None = None,
+    ) -> None:
+        self.design, self.terminal = design, terminal
+        # Equal rows must get bit-equal risks, so each is computed once.
+        self.patterns, self.pattern_of = distinct_rows(design.z)
+        scores = (self.patterns @ terminal.coefficients)[self.pattern_of]
+        self.rounded = risk_levels is not None and len(np.unique(scores)) > risk_levels
+        if risk_levels is not None and self.rounded:
+            scores = _round_scores(scores, risk_levels)
+        levels, self.level_of = np.unique(scores, return_inverse=True)
+        risk = np.exp(levels)[self.level_of]
+
+        self.visit_order = np.argsort(design.time, kind="stable")
+        times = design.time[self.visit_order]
+        changes = terminal.steps(times) + np.searchsorted(np.sort(design.followup), times)
+        if breaks is not None:
+            changes += np.searchsorted(breaks, times)
+        opens = first_of_group(changes)
+        self.epoch_times = times[opens]
+        self.epoch_step, self.exit_step = terminal.steps(self.epoch_times), terminal.steps(design.followup)
+        exit_hazard = terminal.hazard[self.exit_step] * risk
+        order = np.argsort(exit_hazard, kind="stable")
+        self.layout = sweeps.Layout(
+            hazard=terminal.hazard[self.epoch_step],
+            risk=risk,
+            epochs_at_risk=np.searchsorted(self.epoch_times, design.followup, side="right"),
+            by_exit_hazard=order,
+            sorted_exit_hazard=exit_hazard[order],
+            visit_subject=design.subject[self.visit_order].astype(np.int64),
+            visit_epoch=np.cumsum(opens) - 1,
+            published=published,
+        )
+
+    @cached_property
+    def levels(self) -> sweeps.Groups:
+        """Groups of equal risk."""
+        return self._group(self.level_of)
+
+    @cached_property
+    def pattern_groups(self) -> sweeps.Groups:
+        """Groups of equal covariates, which stay together when the terminal fit is perturbed."""
+        return self._group(self.pattern_of)
+
+    def _group(self, label: Array) -> sweeps.Groups:
+        at_risk = self.layout.epochs_at_risk
+        members = np.lexsort((-at_risk, self.pattern_of, label))
+        bounds = np.append(np.flatnonzero(first_of_group(label[members])), len(members))
+        epochs = np.maximum.reduceat(at_risk[members], bounds[:-1])
+        return sweeps.Groups(self.layout.risk[members[bounds[:-1]]], epochs, label, members, bounds)
+
+    @property
+    def work(self) -> int:
+        """The steps in one sweep over all groups."""
+        return len(self.levels.risk) * self.design.n
+
+    def weighted(self, coefficients: Array) -> Array:
+        """w (1, X) for each subject."""
+        weight = np.exp(self.design.z @ coefficients)
+        return np.column_stack([weight, self.design.z * weight[:, None]])
+
+    def equation(self, coefficients: Array, marks: Array) -> tuple[Array, Array]:
+        """U of equations (6) and (7), and minus its derivative. The marks include W(t)."""
+        z, weighted, ordered = self.design.z, self.weighted(coefficients), marks[self.visit_order]
+        layout, levels = self.layout, self.levels
+        parts = map_in_threads(
+            lambda chosen: sweeps.equation_parts(layout, levels, chosen, weighted, ordered),
+            self._pieces(),
+            worthwhile=self.work > WORK_WORTH_THREADS,
+        )
+        expected, products, factor = (np.sum(part, axis=0) for part in zip(*parts))
+        score = sum_by(self.design.subject, marks, self.design.n) @ z - expected
+        return score, products + products.T + (weighted[:, 1:] * factor[:, None]).T @ z
+
+    def by_subject(self, coefficients: Array, marks: Array, inverse: Array) -> tuple[Array, Array, Array]:
+        """Each subject's row of Omega1 + Omega2, leverage and expected total of the marks."""
+        z, weighted, ordered = self.design.z, self.weighted(coefficients), marks[self.visit_order]
+        layout, levels, inverse = self.layout, self.levels, np.ascontiguousarray(inverse)
+        parts = map_in_threads(
+            lambda chosen: sweeps.subject_parts(layout, levels, chosen, weighted, z, ordered, inverse),
+            self._pieces(),
+            worthwhile=self.work > WORK_WORTH_THREADS,
+        )
+        scores, leverage, expected = (np.sum(part, axis=0) for part in zip(*parts))
+        return scores, leverage, expected
+
+    def _pieces(self) -> list[Array]:
+        count = PIECES if self.work > WORK_WORTH_THREADS else 1
+        return [np.arange(start, len(self.levels.risk), count) for start in range(count)]
+
+
+def _round_scores(scores: Array, levels: int) -> Array:
+    """Replace each score by the mean of its bin. Half the edges are quantiles; the rest keep the tails fine."""
+    ordered = np.sort(scores)
+    by_width = np.linspace(ordered[0], ordered[-1], levels - levels // 2, endpoint=False)[1:]
+    bins = np.searchsorted(np.union1d(spread_evenly(ordered, levels // 2 + 1)[:-1], by_width), scores)
+    return np.asarray(np.bincount(bins, scores)[bins] / np.bincount(bins)[bins])

@@ -1,0 +1,109 @@
+"""The joint model's residual process, equation (8), and its null draws, equation (9)."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from pcmodels.arrays import Array, sum_by
+from pcmodels.inference.draws import Purpose, multipliers
+from pcmodels.inference.probes import Probes
+from pcmodels.inference.residual_processes import ADVICE
+from pcmodels.inference.supremum import NullBlock
+from pcmodels.models.joint_panel import sweeps
+from pcmodels.models.joint_panel.resampling import PerturbedSets
+from pcmodels.runtime.progress import track
+from pcmodels.runtime.threads import batches, map_in_threads
+
+if TYPE_CHECKING:
+    from pcmodels.models.joint_panel.estimator import JointPanelEstimator
+
+PATH_ENTRIES = 8_000_000
+
+
+class JointResiduals:
+    def __init__(self, estimator: "JointPanelEstimator") -> None:
+        self.estimator = estimator
+
+    def observed(self, probes: Probes) -> Array:
+        return PatternPaths(self.estimator, probes).observed()
+
+    def null(self, probes: Probes, seed: int, draws: int) -> Iterator[NullBlock]:
+        paths, n = PatternPaths(self.estimator, probes), probes.design.n
+        self.estimator.prepare_for_threads()
+        largest = max(max(paths.values.shape) * len(probes.times), 4 * n)
+        pieces = batches(range(draws), int(np.clip(PATH_ENTRIES // largest, 4, 50)))
+
+        def one(piece: range) -> NullBlock:
+            return range(len(probes)), piece, paths.null(multipliers(seed, Purpose.LACK_OF_FIT, piece, n))
+
+        # A few at a time, so that finished blocks do not pile up.
+        groups = (pieces[start : start + 4] for start in range(0, len(pieces), 4))
+        blocks = (block for some in groups for block in map_in_threads(one, some, worthwhile=paths.sets.work > 5_000))
+        return track(blocks, len(pieces), "The lack-of-fit test", ADVICE)
+
+
+class PatternPaths:
+    """Cumulative residuals of each covariate pattern, combined into those of the probes."""
+
+    def __init__(self, estimator: "JointPanelEstimator", probes: Probes) -> None:
+        design = estimator.design
+        self.estimator = estimator
+        self.sets = estimator.comparison_sets(estimator.settings.risk_levels, breaks=probes.times)
+        groups = self.sets.pattern_groups
+        self.values = probes.matrix(design.x[groups.members[groups.bounds[:-1]]])
+        self.ends = np.searchsorted(self.sets.epoch_times, probes.times, side="right")
+        self.marks = design.running_totals[:, 0]
+        self.weighted = self.sets.weighted(estimator.coefficients("response"))
+        self.slot = self.sets.pattern_of[design.subject] * len(self.ends) + np.searchsorted(probes.times, design.time)
+
+    def observed(self) -> Array:
+        # Scaling every subject's weight w by 1 + e adds e times the fitted marks, if the rates stay put.
+        n, terms = self.estimator.design.z.shape
+        zero = np.zeros((n, 1))
+        by_epoch = np.zeros((len(self.sets.epoch_times), 1))
+        paths = self._marked(np.ones((n, 1)))
+        change = sweeps.Perturbation(zero, np.ones((n, 1)), zero, zero, by_epoch, np.zeros((terms, 1)))
+        self._compensate(paths, change, window=0.0)
+        return self._combine(paths)[:, :, 0]
+
+    def null(self, normal: Array) -> Array:
+        estimator, sets, z = self.estimator, self.sets, self.estimator.design.z
+        eta, hazard = estimator.terminal_changes(normal)
+        theta = np.ascontiguousarray(estimator.coefficient_changes(normal, eta, hazard)[1].T)
+        log_hazard = hazard / np.append(1.0, sets.terminal.hazard[1:])[:, None]
+        log_risk = z @ eta
+        change = sweeps.Perturbation(
+            normal, z @ theta, log_risk, log_hazard[sets.exit_step] + log_risk, log_hazard[sets.epoch_step], theta
+        )
+        paths = self._marked(normal)
+        deaths = int(estimator.design.died.sum())
+        if sets.layout.published or not deaths:
+            self._compensate(paths, change, window=0.0)
+        else:
+            self._compensate(paths, change, window=edge_window(deaths))
+        if sets.layout.published and deaths:
+            twice = (np.column_stack([values] * 2) for values in (self.weighted[:, 0], self.marks))
+            fitted = PerturbedSets(sets, next(twice), next(twice), eta, hazard).fitted_paths(self.ends)
+            paths += fitted[:, :, :1] - fitted[:, :, 1:]
+        return self._combine(paths)
+
+    def _marked(self, case_weights: Array) -> Array:
+        shape = (self.values.shape[1], len(self.ends))
+        marked = case_weights[self.estimator.design.subject] * self.marks[:, None]
+        return np.cumsum(sum_by(self.slot, marked, shape[0] * shape[1]).reshape(*shape, -1), axis=1)
+
+    def _compensate(self, paths: Array, change: sweeps.Perturbation, window: float) -> None:
+        sets, died = self.sets, self.estimator.design.died
+        marks = self.marks[sets.visit_order]
+        sweeps.add_null_compensators(
+            sets.layout, sets.levels, self.weighted, marks, change, died, window, self.ends, sets.pattern_of, paths
+        )
+
+    def _combine(self, paths: Array) -> Array:
+        return np.tensordot(self.values, paths, axes=1)
+
+
+def edge_window(deaths: int) -> float:
+    """The width, in log cumulative hazard, of the band along a set's edge: the rate for a one-sided window."""
+    return float(2.0 * deaths ** (-1 / 3))

@@ -1,0 +1,139 @@
+"""Predictions and their intervals."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from pcmodels.arrays import Array, Arrays
+from pcmodels.data.design import Design
+from pcmodels.errors import ConfigError, DataError, FitWarning, suggestion
+from pcmodels.inference.bootstrap import bootstrap, stack_with_failures
+from pcmodels.inference.draws import Purpose
+from pcmodels.inference.intervals import t_quantile
+from pcmodels.models.base import Model, whole_number
+from pcmodels.models.estimator import Estimator
+from pcmodels.models.summary import Summary
+
+RATIO = "ratio"
+
+
+def quantities(estimator: Estimator[Any]) -> list[str]:
+    """What the model identifies, the default first."""
+    blocks = estimator.blocks()
+    ratio = [RATIO] if blocks[0].scale == "ratio" else []
+    curves = list(estimator.quantities)
+    return [*curves, *ratio] if "mean" in curves else [*ratio, *curves]
+
+
+def default_resamples(n: int) -> int:
+    """Fewer refits for larger studies. The t quantile allows for their number."""
+    return int(np.clip(400_000 // n, 20, 200))
+
+
+def predict(
+    model: Model,
+    estimator: Estimator[Any],
+    summary: Summary,
+    x: Array,
+    times: Any,
+    quantity: str | None,
+    level: float,
+    resamples: int | None,
+) -> Arrays:
+    offered = quantities(estimator)
+    quantity = quantity or offered[0]
+    if quantity not in offered:
+        reason = f"{model._about.unidentified} " if quantity == "mean" else ""
+        raise ConfigError(f"{model._about.name} cannot predict '{quantity}'. {reason}{suggestion(quantity, offered)}")
+    at = _checked_times(estimator.design, times, needed=quantity != RATIO)
+    if quantity == RATIO:
+        return _ratios(estimator, summary, x, at, level)
+    if resamples is None:
+        resamples = default_resamples(estimator.design.n) if model.resamples else 0
+    bands = curves(estimator, [quantity], x, at, level, whole_number("resamples", resamples), model.seed)
+    return _long(quantity, at, *bands[quantity])
+
+
+def curves(
+    estimator: Estimator[Any], names: list[str], x: Array, times: Array, level: float, resamples: int, seed: int
+) -> dict[str, tuple[Array, Array, Array]]:
+    """For each named quantity: estimate, lower and upper limit, each with a row per row of x."""
+
+    def evaluate(fitted: Estimator[Any]) -> Array:
+        with np.errstate(all="ignore"):
+            return np.array([fitted.curve(name, x, times) for name in names])
+
+    def refitted(design: Design, _: Array) -> Array:
+        return evaluate(estimator.refit_for_curves(design))
+
+    estimate = evaluate(estimator)
+    results = bootstrap(estimator.design, refitted, seed, Purpose.CURVES, range(resamples))
+    draws = stack_with_failures(results, estimate.size)
+    failed = int(np.isnan(draws).all(axis=1).sum())
+    if failed > 0.05 * resamples:
+        message = f"{failed} of {resamples} refits had no solution, so the intervals may be too narrow."
+        warnings.warn(message, FitWarning, stacklevel=4)
+    draws = draws.reshape(resamples, *estimate.shape)
+    return {
+        name: (value, *bootstrap_limits(value, draws[:, k], estimator.quantities[name].link, level))
+        for k, (name, value) in enumerate(zip(names, estimate))
+    }
+
+
+def bootstrap_limits(estimate: Array, draws: Array, link: str, level: float) -> tuple[Array, Array]:
+    """Limits from the draws' standard deviation, carried to the link's scale by the delta method."""
+    count = np.isfinite(draws).sum(axis=0)
+    with np.errstate(all="ignore"):
+        centre = np.nansum(draws, axis=0) / count
+        spread = np.sqrt(np.nansum((draws - centre) ** 2, axis=0) / (count - 1))
+        margin = np.where(count > 1, spread, np.nan) * t_quantile(np.maximum(count - 1, 1), level)
+        plain = estimate - margin, estimate + margin
+        if link == "identity":
+            return plain
+        if link == "log":
+            factor, inside = np.exp(margin / estimate), estimate > 0
+            lower, upper = estimate / factor, estimate * factor
+        else:
+            factor, inside = np.exp(margin / (estimate * -np.log(estimate))), (estimate > 0) & (estimate < 1)
+            lower, upper = estimate**factor, estimate ** (1 / factor)
+        # Next to zero the delta method explodes, so the limit falls back to the plain one.
+        upper = np.where(inside & (factor < np.e**2), upper, plain[1])
+    return np.where(inside, lower, np.maximum(plain[0], 0.0)), upper
+
+
+def _checked_times(design: Design, times: Any, *, needed: bool) -> Array:
+    if times is None:
+        if needed:
+            raise ConfigError("Give the `times` at which to predict.")
+        return np.array([np.nan])
+    at = np.atleast_1d(np.asarray(times, dtype=float))
+    longest = design.followup.max()
+    if at.ndim != 1 or not len(at) or not ((at >= 0) & (at <= longest)).all():
+        raise DataError(f"`times` must lie between 0 and the longest follow-up, {longest:g}.")
+    return at
+
+
+def _ratios(estimator: Estimator[Any], summary: Summary, x: Array, times: Array, level: float) -> Arrays:
+    """The mean response, relative to a subject whose terms are all zero."""
+    parts, start = [], 0
+    blocks = [block for block in estimator.blocks() if block.process == "response"]
+    for block, response in zip(blocks, estimator.design.responses):
+        own = slice(start, start := start + len(block.terms))
+        loadings = x * summary.adjustment.inflation[own]
+        spread = np.sqrt(np.einsum("ij,jk,ik->i", loadings, summary.covariance[own, own], loadings))
+        df = np.where(x != 0, summary.adjustment.df[own], np.inf).min(axis=1, initial=np.inf)
+        margin, linear = t_quantile(df, level) * spread, x @ block.estimate
+        values = (np.tile(np.exp(linear + sign * margin)[:, None], len(times)) for sign in (0, -1, 1))
+        parts.append(_long(RATIO if len(blocks) == 1 else f"{RATIO}[{response}]", times, *values))
+    return {column: np.concatenate([part[column] for part in parts]) for column in parts[0]}
+
+
+def _long(quantity: str, times: Array, *values: Array) -> Arrays:
+    rows = len(values[0])
+    labels = {
+        "row": np.repeat(np.arange(rows), len(times)),
+        "time": np.tile(times, rows),
+        "quantity": np.full(rows * len(times), quantity),
+    }
+    return labels | {name: value.ravel() for name, value in zip(("estimate", "lower", "upper"), values)}

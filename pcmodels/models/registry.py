@@ -1,0 +1,33 @@
+"""The models by their names in a config. Importing by name lets an edit rerun one model alone."""
+
+import importlib
+from collections.abc import Mapping
+from dataclasses import fields
+from typing import Any
+
+from pcmodels.errors import ConfigError, suggestion
+from pcmodels.models.base import Model
+
+MODELS = {
+    "joint_panel": "pcmodels.models.joint_panel.model:JointPanel",
+}
+
+
+def model_class(name: str) -> type[Model]:
+    if name not in MODELS:
+        raise ConfigError(f"There is no model '{name}'. {suggestion(name, MODELS)}")
+    module, attribute = MODELS[name].split(":")
+    found: type[Model] = getattr(importlib.import_module(module), attribute)
+    return found
+
+
+def build_model(name: str, settings: Mapping[str, Any], other_keys: tuple[str, ...] = ()) -> Model:
+    """Make a model from its settings. `other_keys` are offered too when a key is misspelt."""
+    cls = model_class(name)
+    known = [setting.name for setting in fields(cls)]
+    for key in settings:
+        if key not in known:
+            raise ConfigError(f"{name} has no setting '{key}'. {suggestion(key, [*known, *other_keys])}")
+    if "formula" not in settings:
+        raise ConfigError("`formula` is missing.")
+    return cls(**settings)

@@ -1,0 +1,75 @@
+"""From an estimator and its draws to standard errors, intervals and tests."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pcmodels.arrays import Array
+from pcmodels.errors import counted
+from pcmodels.inference.intervals import Adjustment, TestResult, intervals, wald_test
+from pcmodels.models.base import Model
+from pcmodels.models.estimator import Estimator
+
+ESTIMATE_COLUMNS = ("process", "term", "estimate", "se", "lower", "upper", "p_value")
+TEST_COLUMNS = ("test", "statistic", "p_value")
+
+
+def resample(model: Model, estimator: Estimator[Any], draws: range) -> Array:
+    if not draws:
+        return np.zeros((0, len(estimator.estimate)))
+    method = estimator.bootstrap_draws if model.variance == "bootstrap" else estimator.draws
+    return method(model.seed, draws)
+
+
+@dataclass(frozen=True, eq=False)
+class Summary:
+    labels: list[tuple[str, str]]  # process and term
+    estimate: Array
+    covariance: Array
+    adjustment: Adjustment
+    resamples: int
+    failed_resamples: int
+
+    @classmethod
+    def of(cls, model: Model, estimator: Estimator[Any], draws: Array) -> "Summary":
+        estimate, influence = estimator.estimate, estimator.influence
+        size = len(estimate)
+        usable = draws[np.isfinite(draws).all(axis=1)]
+        if len(usable) > 1 and size:
+            covariance = np.atleast_2d(np.cov(usable.T))
+        elif influence is not None and not len(draws) and model._own_variance == "sandwich":
+            covariance = influence.T @ influence
+        else:
+            covariance = np.full((size, size), np.nan)
+
+        adjustment = Adjustment(np.ones(size), np.full(size, max(estimator.design.n - 1.0, 1.0)))
+        if influence is not None:
+            adjustment = Adjustment.from_influence(influence, estimator.leverage())
+        if len(usable) > 1:
+            adjustment = adjustment.with_draws(len(usable), refitted=model._variance_method == "bootstrap")
+        model_based = None if model.variance == "bootstrap" and len(draws) else estimator.model_based()
+        if model_based is not None:
+            positions, block = model_based
+            covariance[np.ix_(positions, positions)] = block
+            adjustment.inflation[positions], adjustment.df[positions] = 1.0, np.inf
+        if model.intervals == "wald":
+            adjustment = Adjustment.none(size)
+        labels = [(block.process, term) for block in estimator.blocks() for term in block.terms]
+        return cls(labels, estimate, covariance, adjustment, len(draws), len(draws) - len(usable))
+
+    def rows(self, level: float = 0.95) -> list[dict[str, Any]]:
+        se = np.sqrt(np.diag(self.covariance))
+        numbers = np.array([self.estimate, se, *intervals(self.estimate, se, self.adjustment, level)]).T
+        return [dict(zip(ESTIMATE_COLUMNS, (*label, *row))) for label, row in zip(self.labels, numbers.tolist())]
+
+    def test_zero(self, positions: list[int]) -> TestResult:
+        return wald_test(self.estimate, self.covariance, np.eye(len(self.estimate))[positions], self.adjustment)
+
+    def cautions(self) -> list[str]:
+        if not self.failed_resamples:
+            return []
+        return [
+            f"{self.failed_resamples:,} of {counted(self.resamples, 'resample')} had no solution and were "
+            "left out. If that is more than a few percent, the standard errors are too small."
+        ]

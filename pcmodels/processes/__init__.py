@@ -1,0 +1,1 @@
+"""What models share: risk sets, proportional rates, root finding, smoothing."""

@@ -1,0 +1,202 @@
+"""The proportional rates equation, which is also Cox's with Breslow ties.
+
+    sum over records of W(t) (X(t) - Xbar(t)) mark = 0
+
+Xbar(t) is the exp(offset + coefficients'X)-weighted mean of the rows at risk. A row's covariates
+are `x + t * drift`; without a drift they are constant.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from pcmodels.arrays import Array, prefix_sums, sum_by
+from pcmodels.data.design import Design
+from pcmodels.processes.risk_sets import RiskSets
+from pcmodels.processes.roots import Root, find_root
+
+
+@dataclass(frozen=True, eq=False)
+class RateEquation:
+    risk: RiskSets
+    row_subject: Array
+    n: int
+    x: Array
+    record_row: Array
+    record_time: Array  # positions in risk.times
+    marks: Array
+    time_weight: Array
+    drift: Array | None = None
+    offset: Array | float = 0.0
+    offset_drift: Array | None = None
+
+    @classmethod
+    def of_records(cls, design: Design, *, until_followup: bool = True) -> "RateEquation":
+        """The Andersen-Gill equation for the design's visits or events."""
+        times, position = np.unique(design.time, return_inverse=True)
+        risk = RiskSets.of(design, times, until_followup=until_followup)
+        return cls._unmarked(design, risk, design.record_spell, position)
+
+    @classmethod
+    def of_deaths(cls, design: Design) -> "RateEquation":
+        """Cox's equation for the terminal event."""
+        dead = np.flatnonzero(design.died)
+        times, position = np.unique(design.followup[dead], return_inverse=True)
+        spell = design.spell_at(dead, design.followup[dead])
+        return cls._unmarked(design, RiskSets.of(design, times), spell, position)
+
+    @classmethod
+    def _unmarked(cls, design: Design, risk: RiskSets, row: Array, position: Array) -> "RateEquation":
+        ones = np.ones(len(row)), np.ones(len(risk.times))
+        return cls(risk, design.spell_subject, design.n, design.z, row, position, *ones)
+
+    def with_marks(self, marks: Array, time_weight: Array | None = None) -> "RateEquation":
+        return replace(self, marks=marks, time_weight=self.time_weight if time_weight is None else time_weight)
+
+    def solve(self, terms: Sequence[str], stage: str) -> Root:
+        def equation(coefficients: Array) -> tuple[Array, Array]:
+            rates = self.at(coefficients)
+            return rates.score, rates.information
+
+        return find_root(equation, terms, stage)
+
+    def at(self, coefficients: Array) -> "Rates":
+        return Rates(self, coefficients)
+
+    @cached_property
+    def mark_totals(self) -> Array:
+        return sum_by(self.record_time, self.marks, len(self.risk.times))
+
+    @cached_property
+    def record_subject(self) -> Array:
+        return np.asarray(self.row_subject[self.record_row])
+
+    @cached_property
+    def record_x(self) -> Array:
+        x: Array = self.x[self.record_row]
+        if self.drift is not None:
+            x += self.drift[self.record_row] * self.risk.times[self.record_time, None]
+        return x
+
+    @cached_property
+    def weighted_marks(self) -> Array:
+        return np.asarray(self.marks * self.time_weight[self.record_time])
+
+    def by_subject(self, row_values: Array) -> Array:
+        return row_values if len(row_values) == self.n else sum_by(self.row_subject, row_values, self.n)
+
+
+class Rates:
+    """A rate equation evaluated at given coefficients."""
+
+    def __init__(self, equation: RateEquation, coefficients: Array) -> None:
+        self.equation = equation
+        self.coefficients = coefficients
+        self.risk = equation.risk
+        self.weight: Array = np.exp(equation.offset + equation.x @ coefficients)
+        self.tilt = equation.offset_drift
+        if equation.drift is not None:
+            self.tilt = equation.drift @ coefficients + (0.0 if self.tilt is None else self.tilt)
+        self.total = self.risk.totals(self.weight, self.tilt)
+        self.mean = self.mean_of(equation.x, equation.drift)
+        self.increments: Array = equation.mark_totals / self.total
+
+    def mean_of(self, values: Array, drift: Array | None = None) -> Array:
+        """The weighted mean, at each time, of row values `values + t * drift`."""
+        sums = self.risk.totals(values * self.weight[:, None], self.tilt)
+        if drift is not None:
+            sums += self.risk.totals(drift * self.weight[:, None], self.tilt) * self.risk.times[:, None]
+        sums /= self.total[:, None]
+        return sums
+
+    def exposure(self, increments: Array) -> Array:
+        """For each row, the sum of its weight times `increments` over its times at risk."""
+        integrals = self.risk.integrals(increments, self.tilt)
+        integrals *= self.weight if increments.ndim == 1 else self.weight[:, None]
+        return integrals
+
+    @cached_property
+    def baseline(self) -> Array:
+        """Breslow's estimate, at `risk.times`."""
+        return np.cumsum(self.increments)
+
+    @property
+    def score(self) -> Array:
+        equation = self.equation
+        observed = equation.weighted_marks @ equation.record_x
+        return np.asarray(observed - (equation.time_weight * equation.mark_totals) @ self.mean)
+
+    @cached_property
+    def information(self) -> Array:
+        return self.covariance_with(self.equation.x, self.equation.drift, self.mean)
+
+    def covariance_with(self, other: Array, other_drift: Array | None, other_mean: Array) -> Array:
+        """The sum over times of W(t), the marks' total and the covariance of X with `other`."""
+        equation, exposure = self.equation, self._exposure_by_power
+        moments = np.zeros((equation.x.shape[1], other.shape[1]))
+        for left_power, left in enumerate((equation.x, equation.drift)):
+            for right_power, right in enumerate((other, other_drift)):
+                if left is not None and right is not None:
+                    moments += (left * exposure[:, left_power + right_power, None]).T @ right
+        weighted = equation.time_weight * equation.mark_totals
+        return np.asarray(moments - (self.mean * weighted[:, None]).T @ other_mean)
+
+    @cached_property
+    def _exposure_by_power(self) -> Array:
+        increments = (self.equation.time_weight * self.increments)[:, None]
+        if self.tilt is not None:
+            increments = increments * np.vander(self.risk.times, 3, increasing=True)
+        return self.exposure(increments)
+
+    @cached_property
+    def scores(self) -> Array:
+        """Each subject's share of the score: the integral of W (X - Xbar) against the residual."""
+        equation, exposure = self.equation, self._exposure_by_power
+        centred = equation.record_x - self.mean[equation.record_time]
+        observed = sum_by(equation.record_subject, centred * equation.weighted_marks[:, None], equation.n)
+        expected = equation.x * exposure[:, :1] - self._mean_exposure
+        if equation.drift is not None:
+            expected += equation.drift * exposure[:, 1:2]
+        return np.asarray(observed - equation.by_subject(expected))
+
+    @cached_property
+    def _mean_exposure(self) -> Array:
+        return self.exposure(self.mean * (self.equation.time_weight * self.increments)[:, None])
+
+    @cached_property
+    def inverse_information(self) -> Array:
+        return np.linalg.inv(self.information)
+
+    @cached_property
+    def influence(self) -> Array:
+        return np.asarray(self.scores @ self.inverse_information)
+
+    @cached_property
+    def leverage(self) -> Array:
+        """Each subject's share of the information on each coefficient."""
+        equation, exposure, inverse = self.equation, self._exposure_by_power, self.inverse_information
+        weighted = (equation.time_weight * self.increments)[:, None]
+        shares = self.exposure(self.mean * (self.mean @ inverse) * weighted)
+        parts = [(equation.x, self._mean_exposure)]
+        if equation.drift is not None:
+            parts.append((equation.drift, self.exposure(self.mean * weighted * self.risk.times[:, None])))
+        for power, (left, mean_exposure) in enumerate(parts):
+            shares -= left * (mean_exposure @ inverse) + mean_exposure * (left @ inverse)
+            for other_power, (right, _) in enumerate(parts):
+                shares += left * (right @ inverse) * exposure[:, power + other_power, None]
+        return equation.by_subject(shares)
+
+    def observed_and_expected(self) -> tuple[Array, Array]:
+        equation = self.equation
+        observed = sum_by(equation.record_subject, equation.marks, equation.n)
+        return observed, equation.by_subject(self.exposure(self.increments))
+
+    def baseline_changes(self, multipliers: Array, coefficient_changes: Array) -> Array:
+        """The first-order change in `baseline`, after a leading 0, for each column of case-weight changes."""
+        equation = self.equation
+        marked = multipliers[equation.record_subject] * equation.marks[:, None]
+        changes = sum_by(equation.record_time, marked, len(self.total)) / self.total[:, None]
+        drag = self.mean_of(multipliers[equation.row_subject]) + self.mean @ coefficient_changes
+        return prefix_sums(changes - drag * self.increments[:, None])

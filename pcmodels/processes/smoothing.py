@@ -1,0 +1,31 @@
+"""A local linear smoother for baselines that are seen only at visits."""
+
+import numpy as np
+
+from pcmodels.arrays import Array
+
+
+def bandwidth(times: Array, subjects: int) -> float:
+    """Half-width of the window: below the optimal order, so that bias is small beside the interval."""
+    return float(2.34 * times.std() * subjects ** (-1 / 3))
+
+
+def local_linear(times: Array, values: Array, at: Array, half_width: float, weights: Array | None = None) -> Array:
+    """Epanechnikov-weighted straight lines through (times, values), evaluated at `at`."""
+    order = np.argsort(times, kind="stable")
+    times, values = times[order], values[order]
+    weights = np.ones(len(times)) if weights is None else weights[order]
+    distinct = np.unique(times)
+    smooth = np.empty(len(at))
+    for position, point in enumerate(at):
+        # Where visits are sparse or scheduled, widen the window until it holds two visit times.
+        second_nearest = np.partition(np.abs(distinct - point), min(1, len(distinct) - 1))[:2].max()
+        width = max(half_width, 1.25 * second_nearest, 1e-300)
+        low, high = np.searchsorted(times, point - width), np.searchsorted(times, point + width, side="right")
+        offset = (times[low:high] - point) / width
+        kernel = np.maximum(1 - offset**2, 0.0) * weights[low:high]
+        centre, level = kernel @ offset / kernel.sum(), kernel @ values[low:high] / kernel.sum()
+        spread = kernel @ (offset - centre) ** 2
+        slope = kernel @ ((offset - centre) * values[low:high]) / spread if spread > 1e-12 * kernel.sum() else 0.0
+        smooth[position] = level - slope * centre
+    return smooth

@@ -1,0 +1,1 @@
+"""Compiled kernels, threads, progress and stored files."""

@@ -1,0 +1,84 @@
+"""Atomic writing, and the version that every stored file carries."""
+
+import csv
+import json
+import math
+import os
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from pcmodels.errors import DataError, suggestion
+
+FORMAT_VERSION = 1
+
+
+@contextmanager
+def atomic(path: str | Path) -> Iterator[Path]:
+    """Give a temporary path that replaces `path` only if the block succeeds."""
+    target = Path(path)
+    target.parent.mkdir(parents=True, exist_ok=True)
+    temporary = target.with_name(f".partial-{os.getpid()}-{target.name}")
+    try:
+        yield temporary
+        temporary.replace(target)
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+def require_file(path: Path) -> None:
+    if path.is_file():
+        return
+    if path.exists():
+        raise DataError(f"{path} is not a file.")
+    neighbours = [entry.name for entry in path.parent.iterdir()] if path.parent.is_dir() else []
+    hint = suggestion(path.name, neighbours) if neighbours else ""
+    hint = hint if hint.startswith("Did") else "Paths are relative to the working directory."
+    raise DataError(f"There is no file {path}. {hint}")
+
+
+def write_text(path: str | Path, text: str) -> None:
+    with atomic(path) as temporary:
+        temporary.write_text(text, encoding="utf-8")
+
+
+def versioned(content: Mapping[str, Any]) -> str:
+    return json.dumps({"format_version": FORMAT_VERSION, **content}, indent=1)
+
+
+def unversioned(text: str | bytes, source: object) -> dict[str, Any]:
+    content: dict[str, Any] = json.loads(text)
+    version = content.pop("format_version", None)
+    if not isinstance(version, int):
+        raise DataError(f"{source} was not written by pcmodels: it has no format version.")
+    if version > FORMAT_VERSION:
+        raise DataError(
+            f"{source} has format version {version}, and this pcmodels reads up to {FORMAT_VERSION}. "
+            "Upgrade pcmodels."
+        )
+    return content
+
+
+def write_json(path: str | Path, content: Mapping[str, Any]) -> None:
+    write_text(path, versioned(content))
+
+
+def read_json(path: str | Path) -> dict[str, Any]:
+    return unversioned(Path(path).read_bytes(), path)
+
+
+def write_csv(path: str | Path, columns: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> None:
+    """Write numbers at full precision, and text so that no spreadsheet takes it for a formula."""
+    with atomic(path) as temporary, temporary.open("w", newline="", encoding="utf-8") as stream:
+        writer = csv.writer(stream, lineterminator="\n")
+        writer.writerow(map(_cell, columns))
+        writer.writerows([_cell(row.get(column)) for column in columns] for row in rows)
+
+
+def _cell(value: object) -> object:
+    if isinstance(value, float):
+        return "" if math.isnan(value) else repr(float(value))
+    if isinstance(value, str) and (value[:1] in ("\t", "\r") or value.lstrip()[:1] in ("=", "+", "-", "@")):
+        return "'" + value
+    return value

@@ -1,0 +1,58 @@
+"""Threads for independent pieces of work. The pieces never depend on the number of threads."""
+
+import functools
+import os
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager
+from typing import Any, TypeVar
+
+from pcmodels.errors import ConfigError
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+_worker = threading.local()
+
+
+def thread_count() -> int:
+    """PCMODELS_THREADS, or else the cores that this process may use."""
+    setting = os.environ.get("PCMODELS_THREADS")
+    if setting is None:
+        return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    if not setting.isdecimal() or int(setting) < 1:
+        raise ConfigError(f"PCMODELS_THREADS must be a whole number from 1 up, not '{setting}'.")
+    return int(setting)
+
+
+def map_in_threads(work: Callable[[T], R], items: Iterable[T], *, worthwhile: bool = True) -> Iterator[R]:
+    """Like `map`, in order. Work that is itself inside a thread stays in that thread."""
+    pieces = list(items)
+    threads = min(thread_count(), len(pieces))
+    if threads <= 1 or not worthwhile or getattr(_worker, "busy", False):
+        yield from map(work, pieces)
+        return
+    pool = ThreadPoolExecutor(threads, initializer=setattr, initargs=(_worker, "busy", True))
+    try:
+        yield from pool.map(work, pieces)
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def batches(whole: range, size: int) -> list[range]:
+    """Cut a range into pieces of `size`."""
+    return [whole[start : start + size] for start in range(0, len(whole), size)]
+
+
+def single_threaded_blas() -> AbstractContextManager[Any]:
+    """Keep BLAS from competing with our threads, and its rounding from depending on them."""
+    limit: AbstractContextManager[Any] = _controller().limit(limits=1, user_api="blas")
+    return limit
+
+
+@functools.cache
+def _controller() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()

@@ -1,0 +1,1 @@
+"""Data generators, the replicate runner and its summaries."""

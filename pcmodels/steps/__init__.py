@@ -1,0 +1,1 @@
+"""What rules call: files in, one function, files out."""

@@ -1,0 +1,124 @@
+import itertools
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import pcmodels as pcm
+from pcmodels.models.joint_panel.lack_of_fit import PatternPaths
+from tests.reference.joint_panel import DenseJointPanel
+from tests.studies import BLADDER_FORMULA, bladder, close, column, r_values, random_study, random_tables, shared
+
+BLADDER = {
+    "published": ([-1.53869196, 1.31979941, 0.49582116, -0.06570004], 21.933285, [0.420, 0.338]),
+    "corrected": ([-1.51800385, 1.29547056, 0.47657391, -0.06778637], 21.361101, [0.424, 0.331]),
+}
+
+
+@pytest.mark.parametrize("equations", BLADDER)
+def test_bladder_trial(equations):
+    estimates, statistic, se = BLADDER[equations]
+    fit = pcm.JointPanel(BLADDER_FORMULA, equations=equations, resamples=4000).fit(bladder())
+    close(column(fit, "estimate"), [*estimates, 0.33739080, 0.70305088], 1e-6)
+    close(fit.lack_of_fit(10).statistic, statistic, 1e-6)
+    # Three Monte Carlo errors of a ratio of SEs from 4,000 and 2,000 draws.
+    np.testing.assert_allclose(column(fit, "se", "response"), se, rtol=3 * np.sqrt(1 / 8000 + 1 / 4000))
+
+
+def test_terminal_fit_matches_r_survival():
+    rows = pd.read_csv(shared("readmission.csv"))
+    study = pcm.Study.from_frames(visits=rows, id="id", time="t.stop", counts="event", terminal="death")
+    fit = pcm.JointPanel("event ~ chemo + sex + dukes", resamples=0).fit(study)
+    model_based = r_values("readmission", "coxph death Breslow (model SE)")
+    close(column(fit, "estimate", "terminal"), model_based.estimate, 1e-8)
+    close(column(fit, "se", "terminal"), model_based.se, 1e-8)
+    robust = np.sqrt((fit.influence()["terminal"] ** 2).sum())
+    close(robust, r_values("readmission", "coxph death Breslow (robust SE)").se, 1e-8)
+
+
+CASES = {
+    "continuous": ("a ~ arm + age", {}, {}),
+    "ties": ("a ~ arm + dose", {"ties": True}, {}),
+    "ties and continuous": ("a ~ age", {"ties": True}, {}),
+    "no deaths": ("a ~ arm + age", {"deaths": False, "ties": True}, {}),
+    "weight and tau": ("a ~ dose + age", {}, {"weight": lambda t: 1 / (1 + t), "tau": 3.0}),
+}
+
+
+@pytest.mark.parametrize("equations", ["corrected", "published"])
+@pytest.mark.parametrize("seed", [1, 2])
+@pytest.mark.parametrize("case", CASES)
+def test_sweeps_equal_the_dense_equations(case, seed, equations):
+    formula, data, settings = CASES[case]
+    study = random_study(seed, **data)
+    fit = pcm.JointPanel(formula, equations=equations, resamples=0, **settings).fit(study)
+    estimator, design = fit._estimator, fit._prepared.design
+    assert len(np.unique(design.subject)) < design.n
+    dense = DenseJointPanel(design, published=equations == "published", **settings)
+    close(estimator.estimate, dense.draw(np.zeros(design.n)), 1e-8)
+
+    normal = np.random.default_rng(seed).normal(size=(design.n, 4))
+    close(estimator.draws_for(normal), [dense.draw(z) for z in normal.T], 1e-8)
+
+    probes = estimator.probes()
+    paths, h = PatternPaths(estimator, probes), probes.matrix(design.x)
+    close(paths.observed(), dense.residual_paths(h), 1e-8)
+    close(paths.null(normal), np.dstack([dense.null_paths(h, z) for z in normal.T]), 1e-8)
+    cuts = np.array(list(itertools.product(*map(np.unique, design.x.T))))
+    below = (design.x[None] <= cuts[:, None]).all(axis=2)
+    close(fit.lack_of_fit(2).statistic, np.abs(dense.residual_paths(below)).max() / np.sqrt(design.n), 1e-8)
+
+
+def test_draws_over_several_blocks_of_groups_equal_the_dense_ones():
+    fit = pcm.JointPanel("a ~ arm + age", resamples=0).fit(random_study(3, 300, ties=True))
+    normal = np.random.default_rng(3).normal(size=(300, 2))
+    dense = DenseJointPanel(fit._prepared.design)
+    close(fit._estimator.draws_for(normal), [dense.draw(z) for z in normal.T], 1e-8)
+
+
+def test_at_risk_weight_is_the_share_still_followed():
+    study = random_study(4)
+    named = pcm.JointPanel("a ~ arm", weight="at_risk", resamples=20).fit(study)
+    spelt_out = pcm.JointPanel("a ~ arm", weight=lambda t: np.mean(study.followup >= float(t)), resamples=20).fit(study)
+    pd.testing.assert_frame_equal(named.table(), spelt_out.table(), rtol=1e-9)
+    assert abs(column(named, "estimate")[0] - column(pcm.JointPanel("a ~ arm").fit(study), "estimate")[0]) > 1e-3
+
+
+def test_without_resamples_only_the_terminal_fit_has_standard_errors():
+    table = pcm.JointPanel("a ~ arm", resamples=0).fit(random_study(1)).table()
+    assert table.se.isna().tolist() == [True, True, False]
+
+
+def test_rounded_risks_stay_close_to_the_exact_fit():
+    study = random_study(5, 1500)
+    exact = pcm.JointPanel("a ~ arm + age", resamples=50).fit(study)
+    rounded = pcm.JointPanel("a ~ arm + age", resamples=50, risk_levels=256).fit(study)
+    close((column(rounded, "estimate") - column(exact, "estimate")) / column(exact, "se"), 0, 0.1)
+    close(column(rounded, "se") / column(exact, "se"), 1, 0.05)
+    assert any("rounded" in note for note in rounded.notes)
+
+
+def test_an_arm_without_deaths_names_the_terminal_stage():
+    keys = random_tables(1)
+    keys["subjects"]["died"] &= keys["subjects"].arm == 0
+    with pytest.raises(pcm.FitError, match=r"terminal fit has no finite solution.*'arm'"):
+        pcm.JointPanel("a ~ age + arm").fit(pcm.Study.from_frames(**keys))
+
+
+def test_events_only_at_one_extreme_name_the_response_stage():
+    keys = random_tables(1, deaths=False)
+    top = keys["subjects"].query("dose == 3").id
+    keys["visits"].loc[~keys["visits"].id.isin(top), "a"] = 0
+    with pytest.raises(pcm.FitError, match=r"response fit has no finite solution.*'dose'"):
+        pcm.JointPanel("a ~ age + dose").fit(pcm.Study.from_frames(**keys))
+
+
+def test_a_covariate_that_varies_only_before_the_first_death_is_singular():
+    keys = random_tables(2)
+    subjects = keys["subjects"]
+    first = subjects.end.idxmin()
+    subjects.loc[first, "died"] = False
+    subjects["odd"] = (subjects.index == first) * 1.0
+    subjects.loc[subjects.end.nsmallest(2).index[1], ["odd", "died"]] = [2.0, False]
+    with pytest.raises(pcm.FitError, match=r"terminal fit is singular.*'odd'"):
+        pcm.JointPanel("a ~ age + odd").fit(pcm.Study.from_frames(**keys))

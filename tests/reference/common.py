@@ -1,0 +1,49 @@
+"""What the transcriptions share. Nothing here comes from pcmodels but the layout of a Design."""
+
+import numpy as np
+from scipy import optimize
+
+
+def newton(score, size):
+    """The root of `score`, by a general solver with numerical derivatives."""
+    if size == 0:
+        return np.zeros(0)
+    solution = optimize.root(score, np.zeros(size), method="hybr", options={"xtol": 1e-13, "factor": 0.5})
+    assert np.abs(score(solution.x)).max() < 1e-7
+    return solution.x
+
+
+def covariates_at(design, times):
+    """X_i(t), indexed by subject, time and term. A spell holds just after its start."""
+    x = np.empty((design.n, len(times), design.x.shape[1]))
+    for subject, start, row in zip(design.spell_subject, design.spell_start, design.x):
+        x[subject, (times > start) | (start == 0)] = row
+    return x
+
+
+def covariate_integrals(design, times):
+    """The integral of X_i over (0, t], indexed by subject, time and term."""
+    integral = np.zeros((design.n, len(times), design.x.shape[1]))
+    for spell, (subject, start, row) in enumerate(zip(design.spell_subject, design.spell_start, design.x)):
+        last = spell + 1 == len(design.x) or design.spell_subject[spell + 1] != subject
+        end = np.inf if last else design.spell_start[spell + 1]
+        integral[subject] += np.clip(times - start, 0, end - start)[:, None] * row
+    return integral
+
+
+def on_grid(design, times, values):
+    """Each record's value at its subject and time, and zero elsewhere."""
+    grid = np.zeros((design.n, len(times)))
+    np.add.at(grid, (design.subject, np.searchsorted(times, design.time)), values)
+    return grid
+
+
+def running_totals(design, column=slice(None)):
+    return np.array(
+        [design.response[(design.subject == i) & (design.time <= t), column].sum() for i, t in zip(design.subject, design.time)]
+    )
+
+
+def case_weight_derivatives(statistic, n, subjects, step=1e-4):
+    """Central differences of `statistic(case_weights)`, a row for each of `subjects`."""
+    return np.array([(statistic(1 + step * row) - statistic(1 - step * row)) / (2 * step) for row in np.eye(n)[subjects]])

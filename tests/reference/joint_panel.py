@@ -1,0 +1,146 @@
+"""Zhou et al. (2017), transcribed with an n x n comparison matrix at every visit time."""
+
+import numpy as np
+
+from tests.reference.common import newton
+
+
+class DenseCox:
+    """Breslow's fit, from subjects x death-times arrays."""
+
+    def __init__(self, x, followup, died):
+        self.x, self.times = x, np.unique(followup[died])
+        self.at_risk = followup[:, None] >= self.times
+        self.deaths = died[:, None] & (followup[:, None] == self.times)
+        self.eta = newton(self.score, x.shape[1]) if died.any() else np.zeros(x.shape[1])
+        weight = self.at_risk * np.exp(x @ self.eta)[:, None]
+        self.s0 = weight.sum(axis=0)
+        self.xbar = weight.T @ x / self.s0[:, None]
+        self.jumps = self.deaths.sum(axis=0) / self.s0
+        self.martingale = self.deaths - weight * self.jumps
+        self.centred = x[:, None, :] - self.xbar
+        self.information = np.einsum("it,ita,itb->ab", weight * self.jumps, self.centred, self.centred)
+
+    def score(self, eta):
+        weight = self.at_risk * np.exp(self.x @ eta)[:, None]
+        xbar = weight.T @ self.x / weight.sum(axis=0)[:, None]
+        return np.einsum("it,ita->a", self.deaths, self.x[:, None, :] - xbar)
+
+    def changes(self, z):
+        """eta* - eta, and the jumps of L* - L."""
+        if not len(self.times):
+            return np.zeros_like(self.eta), self.jumps
+        eta = np.linalg.solve(self.information, np.einsum("i,it,ita->a", z, self.martingale, self.centred))
+        return eta, z @ self.martingale / self.s0 - self.xbar @ eta * self.jumps
+
+    def cumulative(self, jumps, t):
+        return np.concatenate([[0.0], np.cumsum(jumps)])[np.searchsorted(self.times, t, side="right")]
+
+
+class DenseJointPanel:
+    def __init__(self, design, *, published=False, weight=lambda t: 1.0, tau=np.inf):
+        self.x = design.x - design.x.mean(axis=0) * (not published)
+        self.n, self.p = self.x.shape
+        self.followup, self.died, self.published = design.followup, design.died, published
+        self.times = np.unique(design.time[design.time <= tau])
+        self.weight = np.array([weight(t) for t in self.times])
+        self.visits, self.totals = np.zeros((2, len(self.times), self.n))
+        for i, t in zip(design.subject, design.time):
+            if t <= tau:
+                k = np.searchsorted(self.times, t)
+                self.visits[k, i] = 1
+                self.totals[k, i] = design.response[(design.subject == i) & (design.time <= t), 0].sum()
+        self.at_risk = self.followup >= self.times[:, None]
+        self.cox = DenseCox(self.x, self.followup, self.died)
+        self.sets = self.comparison(self.cox.eta, self.cox.jumps)
+        self.gamma = newton(lambda c: self.score(c, self.visits), self.p)
+        self.theta = newton(lambda c: self.score(c, self.totals), self.p)
+
+    def risks(self, eta):
+        return np.array([np.exp(sum(row * eta)) for row in self.x])
+
+    def comparison(self, eta, jumps):
+        """Phi_j(t, X_i), indexed by t, i and j."""
+        r = self.risks(eta)
+        at_exit = np.maximum(self.cox.cumulative(jumps, self.followup), 0) * r
+        sets = np.zeros((len(self.times), self.n, self.n), dtype=bool)
+        for k, t in enumerate(self.times):
+            now = max(self.cox.cumulative(jumps, t), 0)
+            sets[k] = (r[None, :] <= r[:, None]) & (at_exit[None, :] >= now * r[:, None])
+            if not self.published:
+                sets[k] &= self.followup[None, :] >= t
+            elif now == 0:
+                sets[k] = True
+        return sets
+
+    def pieces(self, coefficients, marks, sets=None):
+        """w, and by t and i: the set's sum of w, X_i - Xbar_i and the rate."""
+        sets = self.sets if sets is None else sets
+        w = np.exp(self.x @ coefficients)
+        total = sets @ w
+        total[total == 0] = np.inf
+        xbar = sets @ (w[:, None] * self.x) / total[:, :, None]
+        return w, total, self.x - xbar, np.einsum("tij,tj->ti", sets, marks) / total
+
+    def score(self, coefficients, marks):
+        w, _, centred, rate = self.pieces(coefficients, marks)
+        return np.einsum("t,ti,tia->a", self.weight, self.at_risk * (marks - w * rate), centred)
+
+    def jacobian(self, coefficients, marks):
+        steps = 1e-20j * np.eye(self.p)
+        return np.column_stack([self.score(coefficients + step, marks).imag / 1e-20 for step in steps])
+
+    def omegas(self, coefficients, marks, z, linear=False):
+        """The integrands, by t and i, that the three Omegas share."""
+        w, total, _, rate = self.pieces(coefficients, marks)
+        first = z * (marks - w * rate)
+        second = w * (rate * (self.sets @ (z * w)) - np.einsum("tij,tj->ti", self.sets, z * marks)) / total
+        eta, jumps = self.cox.changes(z)
+        if linear:
+            third = -w * self.edge_derivative(w, total, rate, marks, eta, jumps)
+        else:
+            perturbed = self.comparison(self.cox.eta + eta, self.cox.jumps + jumps)
+            third = w * (rate - self.pieces(coefficients, marks, perturbed)[3])
+        return self.at_risk * (first + second + third)
+
+    def edge_derivative(self, w, total, rate, marks, eta, jumps):
+        """The first-order change in the rate, from the deaths in a band inside each set's edge."""
+        if not self.died.any():
+            return np.zeros_like(rate)
+        window, r = 2 * self.died.sum() ** (-1 / 3), self.risks(self.cox.eta)
+
+        def log_change(t):
+            hazard = self.cox.cumulative(self.cox.jumps, t)
+            return self.cox.cumulative(jumps, t) / np.where(hazard > 0, hazard, 1) + self.x @ eta
+
+        at_exit, derivative = self.cox.cumulative(self.cox.jumps, self.followup) * r, np.zeros_like(rate)
+        for k, t in enumerate(self.times):
+            band = self.sets[k] & self.died[None, :] & (r[None, :] < r[:, None])
+            band &= at_exit[None, :] < self.cox.cumulative(self.cox.jumps, t) * r[:, None] * np.exp(window)
+            shift = log_change(self.followup)[None, :] - log_change(t)[:, None]
+            residual = marks[k][None, :] - w[None, :] * rate[k][:, None]
+            derivative[k] = (band * shift * residual).sum(axis=1) / window / total[k]
+        return derivative
+
+    def change(self, coefficients, marks, z):
+        centred = self.pieces(coefficients, marks)[2]
+        omega = np.einsum("t,ti,tia->a", self.weight, self.omegas(coefficients, marks, z), centred)
+        return -np.linalg.solve(self.jacobian(coefficients, marks), omega)
+
+    def draw(self, z):
+        """beta*, gamma* and, if anyone died, eta*."""
+        gamma = self.gamma + self.change(self.gamma, self.visits, z)
+        theta = self.theta + self.change(self.theta, self.totals, z)
+        eta = [self.cox.eta + self.cox.changes(z)[0]] if self.died.any() else []
+        return np.concatenate([theta - gamma, gamma, *eta])
+
+    def residual_paths(self, h):
+        """root n times F, for each row of h, which has a value per subject."""
+        w, _, _, rate = self.pieces(self.theta, self.totals)
+        return h @ np.cumsum(self.at_risk * (self.totals - w * rate), axis=0).T
+
+    def null_paths(self, h, z):
+        w, _, centred, rate = self.pieces(self.theta, self.totals)
+        steps = self.omegas(self.theta, self.totals, z, linear=not self.published)
+        steps -= self.at_risk * w * rate * (centred @ self.change(self.theta, self.totals, z))
+        return h @ np.cumsum(steps, axis=0).T

@@ -1,0 +1,106 @@
+"""Seeded random studies, and the real ones in ../shared."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import pcmodels as pcm
+
+ROOT = Path(__file__).resolve().parents[1]
+SHARED = ROOT.parent / "shared" / "data"
+BLADDER_FORMULA = "new_tumours ~ thiotepa + log1p(initial_tumours)"
+
+
+def shared(name):
+    path = SHARED / name
+    if not path.exists():
+        if os.environ.get("CI"):
+            pytest.fail(f"{path} is missing")
+        pytest.skip(f"needs {name} in ../shared/data")
+    return path
+
+
+def bladder_keys():
+    return {
+        "visits": str(shared("bladder_visits.csv")),
+        "subjects": str(shared("bladder_subjects.csv")),
+        "id": "id",
+        "time": "month",
+        "counts": ["new_tumours"],
+        "followup": "last_visit",
+        "terminal": "died",
+    }
+
+
+def bladder():
+    return pcm.read_study(**bladder_keys())
+
+
+def skin():
+    return pcm.read_study(visits=shared("skinTumor.csv"), id="id", time="time", counts=["countBC", "countSC", "count"])
+
+
+def readmission(**keys):
+    """In years."""
+    rows = pd.read_csv(shared("readmission.csv"))
+    rows[["t.start", "t.stop"]] /= 365.25
+    return pcm.Study.from_frames(
+        events=rows, id="id", start="t.start", time="t.stop", event="event", terminal="death", **keys
+    )
+
+
+def r_values(dataset, method):
+    values = pd.read_csv(shared("r_values.csv"))
+    chosen = values[(values.dataset == dataset) & (values.method == method)]
+    assert len(chosen)
+    return chosen
+
+
+def random_tables(seed, n=40, *, ties=False, deaths=True, varying=False, kind="visits", rate=1.2):
+    """Keys for Study.from_frames. Some subjects are never seen. `lab` changes over time if `varying`."""
+    rng = np.random.default_rng(seed)
+    rounded = (lambda t: np.ceil(t * 2) / 2) if ties else (lambda t: t)
+    arm, age, frailty = rng.integers(0, 2, n), rng.normal(60, 8, n), rng.gamma(3, 1 / 3, n)
+    death = rng.exponential(1 / (0.25 * frailty * np.exp(0.4 * arm + 0.03 * (age - 60))))
+    censoring = rng.uniform(2, 6, n)
+    followup = rounded(np.minimum(death, censoring))
+    subjects = pd.DataFrame(
+        {
+            "id": np.arange(1, n + 1),
+            "arm": arm,
+            "age": age,
+            "dose": rng.integers(0, 4, n),
+            "site": rng.permutation(np.resize(["north", "south", "west"], n)),
+            "lab": rng.normal(size=n),
+            "end": followup,
+            "died": (death < censoring) & deaths,
+        }
+    )
+    rows, changes = [], []
+    for i in range(n):
+        size = rng.poisson(rate * frailty[i] * followup[i] * np.exp(0.3 * arm[i]))
+        times = np.unique(rounded(rng.uniform(0, followup[i], size)))
+        gaps = np.diff(times, prepend=0) * frailty[i]
+        for t, a, b in zip(times, rng.poisson(gaps * np.exp(-0.3 * arm[i])), rng.poisson(gaps)):
+            rows.append((i + 1, t, a, b, np.sqrt(t) + arm[i] + frailty[i] + rng.normal()))
+        changes += [(i + 1, t, rng.normal()) for t in np.unique(rounded(rng.uniform(0, 6, rng.poisson(2))))]
+    table = pd.DataFrame(rows, columns=["id", "t", "a", "b", "y"])
+    keys = {"subjects": subjects, "id": "id", "time": "t", "followup": "end", "terminal": "died"}
+    keys |= {"visits": table, "counts": ["a", "b"]} if kind == "visits" else {"events": table[["id", "t"]]}
+    return keys | ({"changes": pd.DataFrame(changes, columns=["id", "t", "lab"])} if varying else {})
+
+
+def random_study(seed, n=40, **options):
+    return pcm.Study.from_frames(**random_tables(seed, n, **options))
+
+
+def column(fit, name, process=None):
+    table = fit.table()
+    return (table if process is None else table[table.process == process])[name].to_numpy()
+
+
+def close(actual, expected, tolerance):
+    np.testing.assert_allclose(actual, expected, rtol=0, atol=tolerance, equal_nan=False)
