@@ -19,6 +19,10 @@ _MODULES = {
     "inference.supremum": ("LackOfFit",),
     "models.fit": ("Fit", "load_fit"),
     "models.joint_panel.model": ("JointPanel",),
+    "models.longitudinal.model": ("Longitudinal",),
+    "models.multivariate_panel": ("MultivariatePanel",),
+    "models.additive_frailty.model": ("AdditiveFrailty",),
+    "models.comparators": ("NaivePanel", "SunWei"),
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names}
 __all__ = sorted(_HOMES)

@@ -1,6 +1,7 @@
 """The bootstrap over subjects."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -8,6 +9,8 @@ from pcmodels.arrays import Array
 from pcmodels.data.design import Design
 from pcmodels.errors import FitError
 from pcmodels.inference.draws import Purpose, resampled_subjects
+from pcmodels.inference.probes import Probes
+from pcmodels.inference.supremum import NullBlock
 from pcmodels.runtime.progress import track
 from pcmodels.runtime.threads import map_in_threads
 
@@ -17,14 +20,14 @@ RECORDS_WORTH_THREADS = 20_000
 
 
 def bootstrap(
-    design: Design, statistic: Callable[[Design, Array], Array], seed: int, purpose: Purpose, draws: range
+    design: Design, statistic: Callable[[Design], Array], seed: int, purpose: Purpose, draws: range
 ) -> Iterator[Array | None]:
-    """Apply `statistic` to each resample and the subjects in it. A resample with no solution gives None."""
+    """Apply `statistic` to each resample. A resample with no solution gives None."""
 
     def one(draw: int) -> Array | None:
         chosen = resampled_subjects(seed, purpose, draw, design.n)
         try:
-            return statistic(design.take(chosen), chosen)
+            return statistic(design.take(chosen))
         except FitError:
             return None
 
@@ -36,3 +39,21 @@ def stack_with_failures(results: Iterator[Array | None], size: int) -> Array:
     """A row per resample, of NaN where it failed."""
     rows = [np.full(size, np.nan) if result is None else result.ravel() for result in results]
     return np.array(rows).reshape(len(rows), size)
+
+
+@dataclass(frozen=True, eq=False)
+class BootstrapProcess:
+    """A residual process whose null draws are each resample's process less the observed one."""
+
+    design: Design
+    paths: Callable[[Design, Probes], Array]
+
+    def observed(self, probes: Probes) -> Array:
+        return self.paths(self.design, probes)
+
+    def null(self, probes: Probes, seed: int, draws: int) -> Iterator[NullBlock]:
+        observed = self.observed(probes)
+        results = bootstrap(self.design, lambda d: self.paths(d, probes), seed, Purpose.LACK_OF_FIT, range(draws))
+        for draw, paths in enumerate(results):
+            change = np.full_like(observed, np.nan) if paths is None else paths - observed
+            yield range(len(probes)), range(draw, draw + 1), change[:, :, None]

@@ -63,6 +63,7 @@ class CentredMarks(LinearProcess):
     weight_gradient: Array
     weight_drift: Array | None = None
     mark_gradient: Array | None = None
+    time_unit: float = 1.0  # of the rates' own clock
 
     def path(self, h: Array, times: Array) -> Array:
         equation = self.rates.equation
@@ -73,7 +74,6 @@ class CentredMarks(LinearProcess):
     def influence_paths(self, h: Array, times: Array) -> Array:
         rates, equation, ends = self.rates, self.rates.equation, self._ends(times)
         mean, centred = self._centre(h)
-        h = self._on_rows(h)
         period = np.searchsorted(ends, equation.record_time, side="right")
         paths = running_sums(equation.record_subject, period, centred * equation.marks, equation.n, len(ends))
         expected = rates.risk.running_integrals(rates.increments, ends, rates.tilt)
@@ -91,16 +91,13 @@ class CentredMarks(LinearProcess):
         paths += self.influence @ prefix_sums(gradient)[ends].T
         return paths
 
-    def _on_rows(self, h: Array) -> Array:
-        return h
-
     def _centre(self, h: Array) -> tuple[Array, Array]:
-        equation, h = self.rates.equation, self._on_rows(h)
+        equation = self.rates.equation
         mean = self.rates.mean_of(h[:, None])[:, 0]
         return mean, h[equation.record_row] - mean[equation.record_time]
 
     def _ends(self, times: Array) -> Array:
-        return np.searchsorted(self.rates.risk.times, times, side="right")
+        return np.searchsorted(self.rates.risk.times, times / self.time_unit, side="right")
 
 
 @dataclass(frozen=True, eq=False)

@@ -100,7 +100,7 @@ class Estimator(ABC, Generic[Settings]):
         return self.bootstrap_draws(seed, draws)
 
     def bootstrap_draws(self, seed: int, draws: range) -> Array:
-        def refitted(design: Design, _: Array) -> Array:
+        def refitted(design: Design) -> Array:
             estimate = self.refit(design).estimate
             if len(estimate) != size:
                 raise FitError("The resample lacks one of the processes.")

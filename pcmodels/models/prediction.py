@@ -64,7 +64,7 @@ def curves(
         with np.errstate(all="ignore"):
             return np.array([fitted.curve(name, x, times) for name in names])
 
-    def refitted(design: Design, _: Array) -> Array:
+    def refitted(design: Design) -> Array:
         return evaluate(estimator.refit_for_curves(design))
 
     estimate = evaluate(estimator)

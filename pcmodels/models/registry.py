@@ -10,6 +10,11 @@ from pcmodels.models.base import Model
 
 MODELS = {
     "joint_panel": "pcmodels.models.joint_panel.model:JointPanel",
+    "longitudinal": "pcmodels.models.longitudinal.model:Longitudinal",
+    "multivariate_panel": "pcmodels.models.multivariate_panel:MultivariatePanel",
+    "additive_frailty": "pcmodels.models.additive_frailty.model:AdditiveFrailty",
+    "sun_wei": "pcmodels.models.comparators:SunWei",
+    "naive_panel": "pcmodels.models.comparators:NaivePanel",
 }
 
 

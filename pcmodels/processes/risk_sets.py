@@ -73,14 +73,14 @@ class RiskSets:
         for low, high, middle, order in self._panels(tilt):
             first, stop = (np.clip(edge - low, 0, high - low) for edge in (self.first, self.stop))
             offsets = self.times[low:high] - middle
-            panel = (first, stop, *self._row_orders, tilt, middle, offsets, order)
+            panel = (first, stop, *self.row_orders, tilt, middle, offsets, order)
             if transpose:
                 _tilted_integrals(*panel, matrix[low:high], result)
             else:
                 _tilted_totals(*panel, matrix, result[low:high])
 
     @cached_property
-    def _row_orders(self) -> tuple[Array, Array]:
+    def row_orders(self) -> tuple[Array, Array]:
         return np.argsort(self.first, kind="stable"), np.argsort(self.stop, kind="stable")
 
     def _panels(self, tilt: Array) -> list[tuple[int, int, float, int]]:

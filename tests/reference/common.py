@@ -1,5 +1,7 @@
 """What the transcriptions share. Nothing here comes from pcmodels but the layout of a Design."""
 
+import dataclasses
+
 import numpy as np
 from scipy import optimize
 
@@ -47,3 +49,8 @@ def running_totals(design, column=slice(None)):
 def case_weight_derivatives(statistic, n, subjects, step=1e-4):
     """Central differences of `statistic(case_weights)`, a row for each of `subjects`."""
     return np.array([(statistic(1 + step * row) - statistic(1 - step * row)) / (2 * step) for row in np.eye(n)[subjects]])
+
+
+def probe_on_grid(design, values, times):
+    """A value for each spell, spread over subjects and times."""
+    return covariates_at(dataclasses.replace(design, x=values[:, None]), times)[:, :, 0]

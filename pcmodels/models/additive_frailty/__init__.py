@@ -1,0 +1,1 @@
+"""Additive rates and hazards with a shared frailty."""

@@ -1,0 +1,65 @@
+"""The settings of the additive frailty model."""
+
+from dataclasses import KW_ONLY, dataclass
+from typing import Literal
+
+from pcmodels.errors import ConfigError
+from pcmodels.models.additive_frailty.estimator import AdditiveFrailtyEstimator
+from pcmodels.models.base import About, Model, positive_number
+
+
+@dataclass(frozen=True)
+class AdditiveFrailty(Model):
+    """Additive rates for recurrent events and an additive hazard of death, with a shared gamma frailty.
+
+    The processes are response (beta) and terminal (alpha), as differences per unit of time, and frailty (theta).
+
+    Args:
+        frailty: `shared` multiplies both; `negative` divides the rate; `additive` adds to the rate;
+            `none` treats death as independent censoring.
+        equations: `corrected` or `published`, for the equation that gives theta.
+        terminal_formula: the hazard's own covariates, such as `~ stage + age`.
+        frailty_unit: with `frailty: additive`, the length of time in which a frailty of 1 adds one event.
+    """
+
+    _: KW_ONLY
+    frailty: Literal["shared", "negative", "additive", "none"] = "shared"
+    equations: Literal["corrected", "published"] = "corrected"
+    terminal_formula: str | None = None
+    frailty_unit: float | None = None
+
+    _about = About(
+        name="additive_frailty",
+        title="Additive rates of recurrent events and additive hazard of death",
+        estimator=AdditiveFrailtyEstimator,
+        response="event",
+        variance="bootstrap",
+        time_varying=True,
+        additive=True,
+        method=(
+            "Recurrent events among survivors followed an additive rates model and the terminal event an "
+            "additive hazards model, fitted jointly by estimating equations with the stated form of gamma frailty."
+        ),
+        citation="Liu L and co-authors. Joint modeling of recurrent and terminal events using additive models.",
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if (self.frailty == "additive") != (self.frailty_unit is not None):
+            raise ConfigError(
+                "`frailty: additive` and `frailty_unit` go together. The unit is the length of time in which a "
+                "frailty of 1 adds one event, and the estimate of theta depends on it."
+            )
+        if self.frailty_unit is not None:
+            object.__setattr__(self, "frailty_unit", positive_number("frailty_unit", self.frailty_unit))
+        if not isinstance(self.terminal_formula, str | None):
+            raise ConfigError(f"`terminal_formula` must read like `~ stage + age`, not {self.terminal_formula!r}.")
+
+    def _other_formulas(self) -> dict[str, str]:
+        if self.terminal_formula is None:
+            return {}
+        return {"terminal": self.terminal_formula.split("~")[-1].strip() or "1"}
+
+    @property
+    def _own_variance(self) -> str:
+        return "sandwich" if self.frailty == "none" else "bootstrap"

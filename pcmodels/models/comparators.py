@@ -1,0 +1,160 @@
+"""Panel count estimators that ignore informative visits and treat death as censoring."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+
+from pcmodels.arrays import Array, Arrays, sum_by
+from pcmodels.inference.residual_processes import CentredMarks
+from pcmodels.inference.supremum import ResidualProcess
+from pcmodels.models.base import About, Model
+from pcmodels.models.estimator import Block, Estimator, Quantity
+from pcmodels.processes.rates import RateEquation, Rates
+from pcmodels.processes.roots import find_root
+from pcmodels.processes.smoothing import bandwidth, local_linear
+
+
+class ComparatorEstimator(Estimator[Model]):
+    """The response stage finds theta = beta + gamma, and gamma is the Andersen-Gill fit to the visits."""
+
+    stages = ("observation", "response")
+    quantities: ClassVar[dict[str, Quantity]] = {"mean": Quantity("Mean cumulative count", "log")}
+
+    def fit_observation(self) -> Arrays:
+        return self.visit_equation.solve(self.design.terms, "observation").arrays()
+
+    @cached_property
+    def visit_equation(self) -> RateEquation:
+        return RateEquation.of_records(self.design)
+
+    @cached_property
+    def visit_rates(self) -> Rates:
+        return self.visit_equation.at(self.coefficients("observation"))
+
+    @property
+    def totals(self) -> Array:
+        return self.design.running_totals[:, 0]
+
+    @property
+    def beta(self) -> Array:
+        return np.asarray(self.coefficients("response") - self.coefficients("observation"))
+
+    @abstractmethod
+    def theta_influence_and_leverage(self) -> tuple[Array, Array]: ...
+
+    def blocks(self) -> list[Block]:
+        return [
+            self.block("response", self.beta, "mean cumulative count"),
+            self.block("visits", self.coefficients("observation"), "visit rate"),
+        ]
+
+    @cached_property
+    def influence(self) -> Array:
+        gamma = self.visit_rates.influence
+        return self.unscaled(self.theta_influence_and_leverage()[0] - gamma, gamma)
+
+    def leverage(self) -> Array:
+        return np.hstack([self.theta_influence_and_leverage()[1], self.visit_rates.leverage])
+
+    def curve(self, quantity: str, x: Array, times: Array) -> Array:
+        design = self.design
+        relative = np.exp(design.z @ self.beta)[design.subject]
+        baseline = local_linear(design.time, self.totals / relative, times, bandwidth(design.time, design.n), relative)
+        return np.outer(np.exp(design.standardise(x) @ self.beta), np.maximum(baseline, 0.0) * (times > 0))
+
+
+class NaivePanelEstimator(ComparatorEstimator):
+    def fit_response(self) -> Arrays:
+        return self.visit_equation.with_marks(self.totals).solve(self.design.terms, "response").arrays()
+
+    @cached_property
+    def rates(self) -> Rates:
+        return self.visit_equation.with_marks(self.totals).at(self.coefficients("response"))
+
+    def theta_influence_and_leverage(self) -> tuple[Array, Array]:
+        return self.rates.influence, self.rates.leverage
+
+    def residual_process(self) -> ResidualProcess:
+        return CentredMarks(self.rates, self.rates.influence, self.design.z)
+
+    def observed_and_expected(self) -> tuple[Array, Array]:
+        return self.rates.observed_and_expected()
+
+
+class SunWeiEstimator(ComparatorEstimator):
+    """theta solves sum (X - mean X) exp(-theta'X) (the subject's running totals, summed over visits) = 0."""
+
+    def fit_response(self) -> Arrays:
+        return find_root(self.equation, self.design.terms, "response").arrays()
+
+    @cached_property
+    def sums(self) -> Array:
+        return sum_by(self.design.subject, self.totals, self.design.n)
+
+    def deflated(self, theta: Array) -> Array:
+        return np.asarray(self.sums * np.exp(-self.design.z @ theta))
+
+    def equation(self, theta: Array) -> tuple[Array, Array]:
+        z, deflated = self.design.z, self.deflated(theta)
+        return deflated @ z, (z * deflated[:, None]).T @ z
+
+    def theta_influence_and_leverage(self) -> tuple[Array, Array]:
+        z, theta = self.design.z, self.coefficients("response")
+        deflated, solved = self.deflated(theta), z @ np.linalg.inv(self.equation(theta)[1])
+        return solved * (deflated - deflated.mean())[:, None], solved * z * deflated[:, None]
+
+    def residual_process(self) -> ResidualProcess:
+        design, z = self.design, self.design.z
+        marks = self.totals * np.exp(-z @ self.coefficients("response"))[design.subject]
+        everyone = RateEquation.of_records(design, until_followup=False).with_marks(marks).at(np.zeros(z.shape[1]))
+        influence = self.theta_influence_and_leverage()[0]
+        return CentredMarks(everyone, influence, np.zeros_like(z), mark_gradient=-z[design.subject] * marks[:, None])
+
+    def observed_and_expected(self) -> tuple[Array, Array]:
+        theta = self.coefficients("response")
+        return self.sums, self.deflated(theta).mean() * np.exp(self.design.z @ theta)
+
+
+@dataclass(frozen=True)
+class NaivePanel(Model):
+    """The marginal equation of Hu, Sun and Wei (2003). The processes are response and visits."""
+
+    _about = About(
+        name="naive_panel",
+        title="Panel counts, ignoring informative visits and death",
+        estimator=NaivePanelEstimator,
+        response="count",
+        variance="sandwich",
+        method=(
+            "Cumulative counts followed a proportional means model and visits a proportional rates model, "
+            "independently given the covariates, with any terminal event treated as censoring."
+        ),
+        citation=(
+            "Hu X, Sun J, Wei LJ (2003). Regression parameter estimation from panel counts. "
+            "Scandinavian Journal of Statistics 30:25-43."
+        ),
+    )
+
+
+@dataclass(frozen=True)
+class SunWei(Model):
+    """The estimator of Sun and Wei (2000), for follow-up that does not depend on the covariates."""
+
+    _about = About(
+        name="sun_wei",
+        title="Panel counts, with follow-up independent of the covariates",
+        estimator=SunWeiEstimator,
+        response="count",
+        variance="sandwich",
+        method=(
+            "Cumulative counts followed a proportional means model and visits a proportional rates model, "
+            "independently given the covariates, with follow-up assumed not to depend on the covariates."
+        ),
+        citation=(
+            "Sun J, Wei LJ (2000). Regression analysis of panel count data with covariate-dependent observation "
+            "and censoring times. Journal of the Royal Statistical Society B 62:293-302."
+        ),
+    )

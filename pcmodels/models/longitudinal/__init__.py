@@ -1,0 +1,1 @@
+"""The longitudinal model of Sun, Park, Sun and Zhao (2005)."""

@@ -1,0 +1,195 @@
+"""Several types of panel counts, with informative visits and dropout (Li et al. 2015)."""
+
+from dataclasses import KW_ONLY, dataclass, replace
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from pcmodels.arrays import Array, Arrays
+from pcmodels.errors import FitError
+from pcmodels.inference.intervals import Adjustment, TestResult, wald_test
+from pcmodels.inference.residual_processes import CentredMarks, SummedProcess
+from pcmodels.inference.supremum import ResidualProcess
+from pcmodels.models.base import About, Model
+from pcmodels.models.estimator import Block, Estimator
+from pcmodels.processes.rates import RateEquation, Rates
+from pcmodels.processes.weights import Weight, time_weights
+
+
+class MultivariatePanelEstimator(Estimator["MultivariatePanel"]):
+    """There is no at-risk indicator: dropout enters as -xi times the integral of Z.
+
+    Inside, time is divided by the last visit time, which keeps the equations well conditioned.
+    """
+
+    stages = ("observation", "response")
+
+    def fit_observation(self) -> Arrays:
+        terms = self.design.terms
+        dropout = [f"{term} (dropout)" for term in terms] if self.has_dropout else []
+        return self.visit_equation.solve([*terms, *dropout], "observation").arrays()
+
+    def fit_response(self) -> Arrays:
+        roots = [equation.solve(terms, "response") for equation, terms in self.response_equations(self.by_type)]
+        iterations = np.array(max(root.iterations for root in roots))
+        return {"coefficients": np.array([root.coefficients for root in roots]), "iterations": iterations}
+
+    @property
+    def has_dropout(self) -> bool:
+        return self.settings.dropout == "additive"
+
+    @property
+    def by_type(self) -> bool:
+        return self.settings.effects == "by_type"
+
+    @cached_property
+    def span(self) -> float:
+        return float(self.design.time.max())
+
+    @cached_property
+    def records(self) -> RateEquation:
+        return RateEquation.of_records(self.design, until_followup=False)
+
+    @cached_property
+    def visit_equation(self) -> RateEquation:
+        """For eta = (gamma, xi), with X(t) = (Z, minus the integral of Z)."""
+        equation, z = self.records, self.design.z
+        equation = replace(equation, risk=replace(equation.risk, times=equation.risk.times / self.span))
+        if not self.has_dropout:
+            return equation
+        x = np.hstack([z, -self.design.integral_offset / self.span])
+        return replace(equation, x=x, drift=np.hstack([np.zeros_like(z), -z]))
+
+    @cached_property
+    def visit_rates(self) -> Rates:
+        return self.visit_equation.at(self.coefficients("observation"))
+
+    def response_equations(self, by_type: bool) -> list[tuple[RateEquation, list[str]]]:
+        """One for each type, or one for their sum; each with the names of its terms."""
+        design, visits = self.design, self.visit_rates
+        offset = visits.equation.x @ visits.coefficients
+        common = replace(visits.equation, x=design.z, drift=None, offset=offset, offset_drift=visits.tilt)
+        weight = time_weights(self.settings.weight, self.records.risk.times, design.followup)
+        if not by_type:
+            return [(common.with_marks(design.running_totals.sum(axis=1), weight), design.terms)]
+        equations = []
+        for name, totals in zip(design.responses, design.running_totals.T):
+            if not totals.any():
+                raise FitError(f"The response fit has no events of type '{name}'. Remove it from the formula.")
+            equations.append((common.with_marks(totals, weight), [f"{term}[{name}]" for term in design.terms]))
+        return equations
+
+    @cached_property
+    def response_rates(self) -> list[Rates]:
+        equations = self.response_equations(self.by_type)
+        return [equation.at(beta) for (equation, _), beta in zip(equations, self.coefficients("response"))]
+
+    def beta_influence(self, rates: Rates) -> Array:
+        x, drift = self.visit_equation.x, self.visit_equation.drift
+        through_eta = rates.covariance_with(x, drift, rates.mean_of(x, drift))
+        return np.asarray((rates.scores - self.visit_rates.influence @ through_eta.T) @ rates.inverse_information)
+
+    @cached_property
+    def beta_influences(self) -> list[Array]:
+        return [self.beta_influence(rates) for rates in self.response_rates]
+
+    def blocks(self) -> list[Block]:
+        design, blocks = self.design, []
+        for name, beta in zip(design.responses, self.coefficients("response")):
+            block = self.block("response", beta, "mean cumulative count")
+            if self.by_type:
+                block = replace(block, terms=[f"{term}[{name}]" for term in design.terms])
+            blocks.append(block)
+        gamma, xi = np.split(self.coefficients("observation"), [len(design.terms)])
+        blocks.append(self.block("visits", gamma, "visit rate"))
+        if self.has_dropout:
+            blocks.append(self.block("dropout", xi / self.span, "hazard of dropping out", "difference"))
+        return blocks
+
+    @cached_property
+    def influence(self) -> Array:
+        gamma, xi = np.hsplit(self.visit_rates.influence, [len(self.design.terms)])
+        return self.unscaled(*self.beta_influences, gamma, *([xi / self.span] if self.has_dropout else []))
+
+    def leverage(self) -> Array:
+        return np.hstack([rates.leverage for rates in (*self.response_rates, self.visit_rates)])
+
+    @cached_property
+    def separate_fits(self) -> list[Rates] | str:
+        """Each type's own fit, or why there is none."""
+        if self.by_type:
+            return self.response_rates
+        try:
+            equations = self.response_equations(by_type=True)
+            return [equation.at(equation.solve(terms, "response").coefficients) for equation, terms in equations]
+        except FitError as error:
+            return str(error)
+
+    def extra_tests(self, adjusted: bool) -> dict[str, TestResult]:
+        types, p = len(self.design.responses), len(self.design.terms)
+        if types < 2 or not p:
+            return {}
+        fits = self.separate_fits
+        if isinstance(fits, str):
+            return {"common_effects": TestResult(np.nan, np.nan)}
+        influence = np.hstack([self.beta_influence(rates) for rates in fits])
+        adjustment = Adjustment.none(types * p)
+        if adjusted:
+            adjustment = Adjustment.from_influence(influence, np.hstack([rates.leverage for rates in fits]))
+        contrasts = np.kron(np.diff(np.eye(types), axis=0), np.eye(p))
+        estimate = np.concatenate([rates.coefficients for rates in fits])
+        return {"common_effects": wald_test(estimate, influence.T @ influence, contrasts, adjustment)}
+
+    def residual_process(self) -> ResidualProcess:
+        visits, z = self.visit_equation, self.design.z
+        gradient = np.hstack([z, visits.x])
+        drift = None if visits.drift is None else np.hstack([np.zeros_like(z), visits.drift])
+        return SummedProcess(
+            [
+                CentredMarks(rates, np.hstack([beta, self.visit_rates.influence]), gradient, drift, time_unit=self.span)
+                for rates, beta in zip(self.response_rates, self.beta_influences)
+            ]
+        )
+
+    def observed_and_expected(self) -> tuple[Array, Array]:
+        observed, expected = np.sum([rates.observed_and_expected() for rates in self.response_rates], axis=0)
+        return observed, expected
+
+
+@dataclass(frozen=True)
+class MultivariatePanel(Model):
+    """Several types of panel counts with informative visits and dropout (Li et al. 2015).
+
+    The processes are response (beta) and visits (gamma), on the log scale, and dropout (xi), a
+    difference in hazard per unit of time.
+
+    Args:
+        effects: `common` to all types, or `by_type`.
+        weight: W(t): `one`, `at_risk` or a function of time.
+        dropout: `additive`, or `none` to leave xi out.
+    """
+
+    _: KW_ONLY
+    effects: Literal["common", "by_type"] = "common"
+    weight: Weight = "one"
+    dropout: Literal["additive", "none"] = "additive"
+
+    _about = About(
+        name="multivariate_panel",
+        title="Multivariate panel counts with informative visits and dropout",
+        estimator=MultivariatePanelEstimator,
+        response="counts",
+        variance="sandwich",
+        time_varying=True,
+        covariates_outlast_followup=True,
+        method=(
+            "Cumulative counts of each type followed a proportional means model, visits a proportional rates "
+            "model and dropout an additive hazards model, linked by random effects of unspecified distribution."
+        ),
+        citation=(
+            "Li Y, He X, Wang H, Zhang B, Sun J (2015). Semiparametric regression of multivariate panel count "
+            "data with informative observation times."
+        ),
+        unidentified="Its baseline means are tied to the random effects, so only ratios of means are identified.",
+    )
