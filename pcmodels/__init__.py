@@ -23,6 +23,11 @@ _MODULES = {
     "models.multivariate_panel": ("MultivariatePanel",),
     "models.additive_frailty.model": ("AdditiveFrailty",),
     "models.comparators": ("NaivePanel", "SunWei"),
+    "simulation.additive_frailty": ("AdditiveFrailtyGenerator",),
+    "simulation.joint_panel": ("JointPanelGenerator",),
+    "simulation.longitudinal": ("LongitudinalGenerator",),
+    "simulation.multivariate_panel": ("MultivariatePanelGenerator",),
+    "simulation.summary": ("simulate",),
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names}
 __all__ = sorted(_HOMES)

@@ -66,6 +66,7 @@ class Study:
     _changes: Rows | None = None
     time_unit: str | None = None
     notes: tuple[str, ...] = ()
+    simulated: bool = False
     _drop_missing: bool = False
     _reference: dict[str, Any] = field(default_factory=dict)
 

@@ -23,6 +23,7 @@ def write_study(study: Study, folder: str | Path) -> None:
         "kind": study.kind,
         "time_unit": study.time_unit,
         "notes": study.notes,
+        "simulated": study.simulated,
         "drop_missing": study._drop_missing,
         "reference": study._reference,
     }
@@ -70,6 +71,7 @@ def load_study(folder: str | Path) -> Study:
         changes,
         about["time_unit"],
         tuple(about["notes"]),
+        about["simulated"],
         about["drop_missing"],
         about["reference"],
     )

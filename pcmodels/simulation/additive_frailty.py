@@ -1,0 +1,85 @@
+"""The designs of the additive frailty paper, Section 4."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from pcmodels.arrays import Array
+from pcmodels.data.study import Study
+from pcmodels.errors import ConfigError
+from pcmodels.simulation.generator import Generator, Truth, gamma_frailty, poisson_points, simulated_study, table
+
+RAMP_STEPS = 24
+
+
+@dataclass(frozen=True, kw_only=True)
+class AdditiveFrailtyGenerator(Generator):
+    """Recurrent events at rate v (event_rate + beta x), and death at hazard v (death_rate + alpha x).
+
+    Args:
+        theta: the variance of the frailty v, if it is `gamma` or `lognormal`.
+        frailty: also `uniform` on (0, 2), or `poisson`: a tenth of a Poisson count with mean 10.
+        association: with `negative`, the event rate is divided by v.
+        covariate: `binary`; or `ramp`, for which x and both baselines are multiplied by t, in 24
+            steps, and x starts from a uniform variable.
+        tau: censoring is uniform between tau / 6 and tau.
+    """
+
+    beta: float = 0.5
+    alpha: float = 0.5
+    theta: float = 0.5
+    frailty: Literal["gamma", "lognormal", "uniform", "poisson"] = "gamma"
+    association: Literal["positive", "negative"] = "positive"
+    covariate: Literal["binary", "ramp"] = "binary"
+    event_rate: float = 1.8
+    death_rate: float = 0.2
+    tau: float = 6.0
+
+    formula = "event ~ x"
+    _positive = ("tau", "event_rate")
+    _not_negative = ("theta", "death_rate")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.event_rate + self.beta < 0 or self.death_rate + self.alpha < 0:
+            raise ConfigError("`event_rate` + `beta` and `death_rate` + `alpha` cannot be negative.")
+        if self.association == "negative" and (self.frailty != "gamma" or self.theta >= 1):
+            raise ConfigError("`association: negative` needs a gamma frailty with `theta` below 1.")
+
+    @property
+    def truth(self) -> Truth:
+        frailty = {("frailty", "theta"): self.theta} if self.frailty == "gamma" else {}
+        return {("response", "x"): self.beta, ("terminal", "x"): self.alpha} | frailty
+
+    def _frailties(self, rng: np.random.Generator) -> Array:
+        if self.frailty == "gamma":
+            return gamma_frailty(rng, self.theta, self.n)
+        if self.frailty == "lognormal":
+            return rng.lognormal(-np.log1p(self.theta) / 2, np.sqrt(np.log1p(self.theta)), self.n)
+        return rng.uniform(0, 2, self.n) if self.frailty == "uniform" else rng.poisson(10, self.n) / 10
+
+    def _draw(self, rng: np.random.Generator) -> Study:
+        n, ramp = self.n, self.covariate == "ramp"
+        steps = RAMP_STEPS if ramp else 1
+        width = self.tau / steps
+        starts = np.arange(steps) * width
+        growth = starts + width / 2 if ramp else np.ones(1)
+        x, frailty = rng.random(n) if ramp else rng.integers(2, size=n), self._frailties(rng)
+        hazard = np.outer(frailty * (self.death_rate + self.alpha * x), growth)
+        with np.errstate(divide="ignore"):
+            waits = rng.exponential(size=(n, steps)) / hazard
+        death = np.where(waits <= width, starts + waits, np.inf).min(axis=1)
+        censoring = rng.uniform(self.tau / 6, self.tau, n)
+        followup = np.minimum(death, censoring)
+        exposure = np.clip(followup[:, None] - starts, 0, width)
+        rate = (frailty if self.association == "positive" else 1 / frailty) * (self.event_rate + self.beta * x)
+        piece, place = poisson_points(rng, (np.outer(rate, growth) * exposure).ravel())
+        subject, step = np.divmod(piece, steps)
+        time = np.minimum(starts[step] + place * exposure[subject, step], followup[subject])
+        changes = None
+        if ramp:
+            owner, step = np.nonzero(exposure > 0)
+            changes = table("the simulated changes", owner, {"x": x[owner] * growth[step]}, starts[step])
+        covariates, events = {"x": x * growth[0]}, {"event": np.ones(len(time))}
+        return simulated_study("events", followup, death <= censoring, covariates, subject, time, counts=events, changes=changes)
