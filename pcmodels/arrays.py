@@ -5,6 +5,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from pcmodels.runtime.kernels import kernel
+
 Array: TypeAlias = NDArray[Any]
 Arrays: TypeAlias = dict[str, Array]
 
@@ -13,10 +15,17 @@ def sum_by(group: Array, values: Array, size: int) -> Array:
     """Sum the rows of `values` within each of `size` groups."""
     if values.ndim == 1:
         return np.bincount(group, values, size).astype(float, copy=False)
-    totals = np.empty((size, values.shape[1]))
-    for column in range(values.shape[1]):
-        totals[:, column] = np.bincount(group, values[:, column], size)
+    totals = np.zeros((size, values.shape[1]))
+    _add_rows(np.ascontiguousarray(group, dtype=np.int64), np.ascontiguousarray(values, dtype=float), totals)
     return totals
+
+
+@kernel
+def _add_rows(group: Array, values: Array, totals: Array) -> None:
+    for row in range(len(group)):
+        target = group[row]
+        for column in range(values.shape[1]):
+            totals[target, column] += values[row, column]
 
 
 def first_of_group(group: Array) -> Array:
@@ -28,7 +37,9 @@ def first_of_group(group: Array) -> Array:
 
 def last_of_group(group: Array) -> Array:
     """Mark the last row of each run of equal values."""
-    return np.roll(first_of_group(group), -1)
+    last = np.ones(len(group), dtype=bool)
+    last[:-1] = group[1:] != group[:-1]
+    return last
 
 
 def start_of_group(group: Array) -> Array:

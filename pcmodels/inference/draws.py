@@ -1,10 +1,13 @@
 """Random draws. Draw b depends only on the seed, its purpose and b, never on cores or shards."""
 
+from collections.abc import Iterator
 from enum import IntEnum
 
 import numpy as np
 
 from pcmodels.arrays import Array
+
+JUMP = 0x9E3779B97F4A7C15F39CC0605CEDC835  # the golden ratio of the period, as NumPy's `jumped` uses
 
 
 class Purpose(IntEnum):
@@ -18,13 +21,23 @@ def generator(seed: int, purpose: Purpose, *position: int) -> np.random.Generato
     return np.random.Generator(np.random.PCG64(np.random.SeedSequence(seed, spawn_key=(purpose, *position))))
 
 
+def generators(seed: int, purpose: Purpose, draws: range) -> Iterator[np.random.Generator]:
+    """One generator, moved to each draw's own place in its stream. That is far cheaper than seeding anew."""
+    bits = np.random.PCG64DXSM(np.random.SeedSequence(seed, spawn_key=(purpose,)))
+    origin, rng = bits.state, np.random.Generator(bits)
+    for draw in draws:
+        bits.state = origin
+        bits.advance(draw * JUMP % 2**128)
+        yield rng
+
+
 def multipliers(seed: int, purpose: Purpose, draws: range, n: int) -> Array:
     """Standard normal multipliers: a row per subject, and a column per draw."""
     values = np.empty((len(draws), n))
-    for row, draw in enumerate(draws):
-        generator(seed, purpose, draw).standard_normal(out=values[row])
+    for row, rng in zip(values, generators(seed, purpose, draws)):
+        rng.standard_normal(out=row)
     return np.ascontiguousarray(values.T)
 
 
 def resampled_subjects(seed: int, purpose: Purpose, draw: int, n: int) -> Array:
-    return np.sort(generator(seed, purpose, draw).integers(n, size=n))
+    return np.sort(next(generators(seed, purpose, range(draw, draw + 1))).integers(n, size=n))

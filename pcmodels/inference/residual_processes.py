@@ -76,9 +76,9 @@ class CentredMarks(LinearProcess):
         mean, centred = self._centre(h)
         period = np.searchsorted(ends, equation.record_time, side="right")
         paths = running_sums(equation.record_subject, period, centred * equation.marks, equation.n, len(ends))
-        expected = rates.risk.running_integrals(rates.increments, ends, rates.tilt)
+        expected = rates.sums.running_integrals(rates.increments, ends)
         expected *= h[:, None]
-        expected -= rates.risk.running_integrals(rates.increments * mean, ends, rates.tilt)
+        expected -= rates.sums.running_integrals(rates.increments * mean, ends)
         expected *= rates.weight[:, None]
         paths -= equation.by_subject(expected)
 

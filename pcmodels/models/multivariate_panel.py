@@ -69,7 +69,7 @@ class MultivariatePanelEstimator(Estimator["MultivariatePanel"]):
         """One for each type, or one for their sum; each with the names of its terms."""
         design, visits = self.design, self.visit_rates
         offset = visits.equation.x @ visits.coefficients
-        common = replace(visits.equation, x=design.z, drift=None, offset=offset, offset_drift=visits.tilt)
+        common = replace(visits.equation, x=design.z, drift=None, offset=offset, sums=visits.sums)
         weight = time_weights(self.settings.weight, self.records.risk.times, design.followup)
         if not by_type:
             return [(common.with_marks(design.running_totals.sum(axis=1), weight), design.terms)]

@@ -14,7 +14,7 @@ import numpy as np
 
 from pcmodels.arrays import Array, prefix_sums, sum_by
 from pcmodels.data.design import Design
-from pcmodels.processes.risk_sets import RiskSets
+from pcmodels.processes.risk_sets import RiskSets, Sums, TiltedSums
 from pcmodels.processes.roots import Root, find_root
 
 
@@ -30,7 +30,7 @@ class RateEquation:
     time_weight: Array
     drift: Array | None = None
     offset: Array | float = 0.0
-    offset_drift: Array | None = None
+    sums: Sums | None = None  # weighted risk sets, in the place of `risk`
 
     @classmethod
     def of_records(cls, design: Design, *, until_followup: bool = True) -> "RateEquation":
@@ -96,24 +96,24 @@ class Rates:
         self.coefficients = coefficients
         self.risk = equation.risk
         self.weight: Array = np.exp(equation.offset + equation.x @ coefficients)
-        self.tilt = equation.offset_drift
+        self.sums: Sums = equation.sums or self.risk
         if equation.drift is not None:
-            self.tilt = equation.drift @ coefficients + (0.0 if self.tilt is None else self.tilt)
-        self.total = self.risk.totals(self.weight, self.tilt)
+            self.sums = TiltedSums(self.risk, equation.drift @ coefficients)
+        self.total = self.sums.totals(self.weight)
         self.mean = self.mean_of(equation.x, equation.drift)
         self.increments: Array = equation.mark_totals / self.total
 
     def mean_of(self, values: Array, drift: Array | None = None) -> Array:
         """The weighted mean, at each time, of row values `values + t * drift`."""
-        sums = self.risk.totals(values * self.weight[:, None], self.tilt)
+        sums = self.sums.totals(values * self.weight[:, None])
         if drift is not None:
-            sums += self.risk.totals(drift * self.weight[:, None], self.tilt) * self.risk.times[:, None]
+            sums += self.sums.totals(drift * self.weight[:, None]) * self.risk.times[:, None]
         sums /= self.total[:, None]
         return sums
 
     def exposure(self, increments: Array) -> Array:
         """For each row, the sum of its weight times `increments` over its times at risk."""
-        integrals = self.risk.integrals(increments, self.tilt)
+        integrals = self.sums.integrals(increments)
         integrals *= self.weight if increments.ndim == 1 else self.weight[:, None]
         return integrals
 
@@ -146,8 +146,9 @@ class Rates:
     @cached_property
     def _exposure_by_power(self) -> Array:
         increments = (self.equation.time_weight * self.increments)[:, None]
-        if self.tilt is not None:
-            increments = increments * np.vander(self.risk.times, 3, increasing=True)
+        if isinstance(self.sums, TiltedSums):
+            once = increments * self.risk.times[:, None]
+            increments = np.hstack([increments, once, once * self.risk.times[:, None]])
         return self.exposure(increments)
 
     @cached_property

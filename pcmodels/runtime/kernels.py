@@ -1,14 +1,16 @@
 """Numba kernels that cost nothing until the first call."""
 
 import functools
+import hashlib
 import threading
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
 
 P = ParamSpec("P")
 R = TypeVar("R")
 
-_lock = threading.Lock()
+_lock = threading.RLock()
 # Sums may be reordered, which lets them vectorise. NaN and infinity keep their meaning.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract"}}
 
@@ -16,13 +18,13 @@ _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "cont
 def kernel(function: Callable[P, R]) -> Callable[P, R]:
     """Compile with numba on first use, without the GIL and with an on-disk cache.
 
-    A kernel may call only kernels of its own module, because the cache watches one file.
+    Reading a tuple's field costs a reference count, so kernels do that outside their loops.
     """
 
     @functools.wraps(function)
     def call(*args: P.args, **kwargs: P.kwargs) -> R:
         namespace = function.__globals__
-        if not namespace.get("_kernels_bound"):
+        if "_kernel_digest" not in namespace:
             _bind_module(namespace)
         result: R = namespace[function.__name__](*args, **kwargs)
         return result
@@ -31,18 +33,27 @@ def kernel(function: Callable[P, R]) -> Callable[P, R]:
     return call
 
 
-def _bind_module(namespace: dict[str, Any]) -> None:
+def _bind_module(namespace: dict[str, Any]) -> str:
+    """Replace a module's kernels, its own and imported, by numba's. Returns a digest of their source files."""
     import numba
 
     with _lock:
-        for name, value in list(namespace.items()):
-            source = getattr(value, "kernel_source", None)
-            if source is None or source.__globals__ is not namespace:
-                continue
-            # Private helpers sit in inner loops, where a call would cost more than its work.
-            options = _OPTIONS | {"inline": "always" if name.startswith("_inline") else "never"}
-            try:
-                namespace[name] = numba.njit(cache=True, **options)(source)
-            except RuntimeError:  # neither the install folder nor the user's cache is writable
-                namespace[name] = numba.njit(**options)(source)
-        namespace["_kernels_bound"] = True
+        if "_kernel_digest" in namespace:
+            return str(namespace["_kernel_digest"])
+        sources = {name: value.kernel_source for name, value in namespace.items() if hasattr(value, "kernel_source")}
+        digest = hashlib.sha256(Path(namespace["__file__"]).read_bytes())
+        for name, source in sources.items():
+            if source.__globals__ is not namespace:
+                digest.update(_bind_module(source.__globals__).encode())
+                namespace[name] = source.__globals__[source.__name__]
+        for name, source in sources.items():
+            if source.__globals__ is namespace:
+                # Numba's cache watches one file. This makes it notice edits to imported kernels too.
+                source.__qualname__ += "_" + digest.hexdigest()[:8]
+                options = _OPTIONS | {"inline": "always" if name.startswith("_inline") else "never"}
+                try:
+                    namespace[name] = numba.njit(cache=True, **options)(source)
+                except RuntimeError:  # neither the install folder nor the user's cache is writable
+                    namespace[name] = numba.njit(**options)(source)
+        namespace["_kernel_digest"] = digest.hexdigest()
+        return digest.hexdigest()

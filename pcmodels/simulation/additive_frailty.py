@@ -10,7 +10,7 @@ from pcmodels.data.study import Study
 from pcmodels.errors import ConfigError
 from pcmodels.simulation.generator import Generator, Truth, gamma_frailty, poisson_points, simulated_study, table
 
-RAMP_STEPS = 24
+RAMP_STEPS = 12
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,7 +21,7 @@ class AdditiveFrailtyGenerator(Generator):
         theta: the variance of the frailty v, if it is `gamma` or `lognormal`.
         frailty: also `uniform` on (0, 2), or `poisson`: a tenth of a Poisson count with mean 10.
         association: with `negative`, the event rate is divided by v.
-        covariate: `binary`; or `ramp`, for which x and both baselines are multiplied by t, in 24
+        covariate: `binary`; or `ramp`, for which x and both baselines are multiplied by t, in 12
             steps, and x starts from a uniform variable.
         tau: censoring is uniform between tau / 6 and tau.
     """

@@ -90,7 +90,7 @@ def test_without_resamples_only_the_terminal_fit_has_standard_errors():
 
 
 def test_rounded_risks_stay_close_to_the_exact_fit():
-    study = random_study(5, 1500)
+    study = random_study(5, 2000)
     exact = pcm.JointPanel("a ~ arm + age", resamples=50).fit(study)
     rounded = pcm.JointPanel("a ~ arm + age", resamples=50, risk_levels=256).fit(study)
     close((column(rounded, "estimate") - column(exact, "estimate")) / column(exact, "se"), 0, 0.1)

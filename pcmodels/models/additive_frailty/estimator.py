@@ -11,9 +11,11 @@ from pcmodels.errors import FitError, counted
 from pcmodels.inference.bootstrap import BootstrapProcess
 from pcmodels.inference.probes import Probes
 from pcmodels.inference.supremum import ResidualProcess
-from pcmodels.models.additive_frailty.cells import Cells, Events
-from pcmodels.models.additive_frailty.iteration import Iteration, middle_levels
+from pcmodels.models.additive_frailty.cells import Cells
+from pcmodels.models.additive_frailty.frailty_sums import Units, weighted_sums
+from pcmodels.models.additive_frailty.iteration import MAX_ROUNDS, solve
 from pcmodels.models.estimator import Block, Estimator, Quantity
+from pcmodels.processes.roots import require_regular
 
 if TYPE_CHECKING:
     from pcmodels.models.additive_frailty.model import AdditiveFrailty
@@ -38,16 +40,48 @@ class AdditiveFrailtyEstimator(Estimator["AdditiveFrailty"]):
     def fit_response(self) -> Arrays:
         if self.settings.frailty != "none" and not self.design.died.any():
             raise FitError("The response fit cannot estimate 'theta' without terminal events. Use `frailty: none`.")
-        return self.iteration.solve()
+        settings, cells, p = self.settings, self.cells, len(self.design.terms)
+        rounds, point, rate, unused = solve(cells.problem(settings.frailty, settings.equations == "published", settings.frailty_unit))
+        if not rounds:
+            raise self.failure(point)
+        return {
+            "theta": point[:1],
+            "alpha": point[1 : 1 + p],
+            "beta": rate[:p],
+            "hazard_baseline": point[1 + p :].reshape(2, -1),
+            "rate_baseline": rate[p:].reshape(2, -1),
+            "unused_deaths": np.array(unused),
+            "iterations": np.array(rounds),
+        }
+
+    def failure(self, last_valid: Array) -> FitError:
+        if last_valid.any():
+            other = "shared" if self.settings.frailty == "negative" else "negative"
+            return FitError(
+                f"The response fit found no solution in {MAX_ROUNDS} rounds: 'theta' wandered to {last_valid[0]:.3g}. "
+                f"There may be too few terminal events, or an association of the other sign. Try `frailty: {other}` or `none`."
+            )
+        for stage, columns in (("response", self.cells.rate_columns), ("terminal", self.cells.hazard_columns)):
+            require_regular(self.spread(columns)[0], [self.design.terms[column] for column in columns], stage)
+        return FitError(
+            "The response fit cannot estimate 'theta': it needs terminal events at times when others are still "
+            "followed and have had recurrences. Use `frailty: none`."
+        )
+
+    def spread(self, columns: Array) -> tuple[Array, Array, Array]:
+        """Without a frailty: A, and the number at risk and Zbar in each cell."""
+        cells, z = self.cells, self.cells.z[:, columns]
+        at_risk = cells.risk.totals(np.ones(len(z)))[:, None]
+        mean, width = cells.risk.totals(z) / at_risk, cells.width[:, None]
+        return (z * cells.risk.integrals(width)).T @ z - (mean * at_risk * width).T @ mean, at_risk, mean
 
     @cached_property
     def cells(self) -> Cells:
         return Cells(self.design)
 
-    @cached_property
-    def iteration(self) -> Iteration:
-        settings = self.settings
-        return Iteration(self.cells, settings.frailty, settings.equations == "published", settings.frailty_unit)
+    @property
+    def frailty_rate(self) -> float:
+        return self.cells.span / (self.settings.frailty_unit or np.inf)
 
     @property
     def found(self) -> Arrays:
@@ -57,12 +91,12 @@ class AdditiveFrailtyEstimator(Estimator["AdditiveFrailty"]):
     def theta(self) -> float:
         return float(self.found["theta"][0])
 
-    def processes(self) -> list[tuple[str, str, Array, Events, Array]]:
+    def processes(self) -> list[tuple[str, str, Array, tuple[Array, Array, Array], Array]]:
         """Name, outcome, columns, events and coefficients."""
-        cells, iteration = self.cells, self.iteration
+        cells = self.cells
         both = [
-            ("response", "event rate", iteration.rate_columns, cells.recurrences, self.found["beta"]),
-            ("terminal", "hazard of the terminal event", iteration.hazard_columns, cells.deaths, self.found["alpha"]),
+            ("response", "event rate", cells.rate_columns, cells.recurrences, self.found["beta"]),
+            ("terminal", "hazard of the terminal event", cells.hazard_columns, cells.deaths, self.found["alpha"]),
         ]
         return both if len(cells.dead) else both[:1]
 
@@ -80,16 +114,15 @@ class AdditiveFrailtyEstimator(Estimator["AdditiveFrailty"]):
         """Influence and leverage of the fit with no frailty."""
         cells, design, influence, leverage = self.cells, self.design, [], []
         risk, width = cells.risk, cells.width[:, None]
-        for _, _, columns, events, coefficients in self.processes():
+        for _, _, columns, (spell, cell, marks), coefficients in self.processes():
             z, coefficients = cells.z[:, columns], coefficients[columns]
-            at_risk = risk.totals(np.ones(len(z)))[:, None]
-            mean, time = risk.totals(z) / at_risk, risk.integrals(width)
-            inverse = np.linalg.inv((z * time).T @ z - (mean * at_risk * width).T @ mean)
-            baseline = events.per_cell[:, None] / at_risk - width * (mean @ coefficients)[:, None]
+            matrix, at_risk, mean = self.spread(columns)
+            inverse, time = np.linalg.inv(matrix), risk.integrals(width)
+            baseline = cells.per_cell(cell, marks)[:, None] / at_risk - width * (mean @ coefficients)[:, None]
             mean_time = risk.integrals(mean * width)
             expected = z * risk.integrals(baseline) - risk.integrals(mean * baseline)
             expected += (z * time - mean_time) * (z @ coefficients)[:, None]
-            observed = sum_by(events.spell, (z[events.spell] - mean[events.cell]) * events.marks[:, None], len(z))
+            observed = sum_by(spell, (z[spell] - mean[cell]) * marks[:, None], len(z))
             influence.append(design.by_subject(observed - expected) @ inverse / design.scale[columns] / cells.span)
             shares = (z * time - mean_time) * (z @ inverse) - z * (mean_time @ inverse)
             leverage.append(design.by_subject(shares + risk.integrals(mean * (mean @ inverse) * width)))
@@ -102,35 +135,36 @@ class AdditiveFrailtyEstimator(Estimator["AdditiveFrailty"]):
     def leverage(self) -> Array:
         return self.sandwich[1]
 
-    def fitted_parts(self) -> list[tuple[Any, float, Array, Array, Array, Array]]:
-        """The fitted recurrences as a sum of parts: weight x (a value per cell) x (a value per spell).
-
-        Each part is a way to sum, its theta, levels and times, and then those two values.
-        """
+    def fitted_sums(self, units: Units, h: Array) -> tuple[Array, Array]:
+        """The fitted recurrences: in each cell, summed with each column of h; and for each unit."""
         cells, found, frailty = self.cells, self.found, self.settings.frailty
-        method = cells.inverse_frailty_sums if frailty == "negative" else cells.frailty_sums
+        rate, hazard, ones = found["rate_baseline"], found["hazard_baseline"], np.ones(len(h))
+        middle = (hazard[0] + np.append(0.0, hazard[1, :-1])) / 2, cells.times - cells.width / 2
         theta = 0.0 if frailty == "additive" else self.theta
-        rate, hazard, ones = found["rate_baseline"], found["hazard_baseline"], np.ones(len(cells.z))
-        middle = (middle_levels(hazard), cells.middles)
+        # Each part is a weight, times a value for each cell, times a value for each unit.
         parts = [
-            (method, theta, hazard[0], cells.times, rate[1] - rate[0], ones),
-            (method, theta, *middle, rate[0] - np.append(0.0, rate[1, :-1]), ones),
-            (method, theta, *middle, cells.width, cells.z @ found["beta"]),
+            (theta, hazard[0].copy(), cells.times, rate[1] - rate[0], ones),
+            (theta, *middle, rate[0] - np.append(0.0, rate[1, :-1]), ones),
+            (theta, *middle, cells.width, units.z @ found["beta"]),
         ]
         if frailty == "additive":
-            parts.append((cells.frailty_sums, self.theta, *middle, cells.width * self.iteration.frailty_rate, ones))
-        return parts
+            parts.append((self.theta, *middle, cells.width * self.frailty_rate, ones))
+        by_cell, by_unit = np.zeros((h.shape[1], len(cells.grid))), np.zeros(len(h))
+        for variance, level, times, of_cell, of_unit in parts:
+            features = np.ascontiguousarray(h * of_unit[:, None])
+            _, totals, integrals = weighted_sums(
+                units, features, variance, found["alpha"], frailty == "negative", level, times, of_cell
+            )
+            by_cell += totals * of_cell
+            by_unit += integrals * of_unit
+        return by_cell, by_unit
 
     def count_paths(self, h: Array, times: Array) -> tuple[Array, Array]:
-        """Observed and fitted sums of h x recurrences up to `times`. h is a function of the spells' covariates."""
-        cells, events, alpha = self.cells, self.cells.recurrences, self.found["alpha"]
+        """Observed and fitted sums of h x recurrences up to `times`. A row of h is a function of the covariates."""
+        cells, (spell, cell, marks), (units, leader) = self.cells, self.cells.recurrences, self.cells.units
         ends = np.searchsorted(cells.grid, times, side="right")
-        observed = sum_by(events.cell, h.T[events.spell] * events.marks[:, None], len(cells.grid))
-        fitted = np.zeros_like(observed)
-        for method, theta, level, at, of_cell, of_spell in self.fitted_parts():
-            features = np.ascontiguousarray((h * of_spell).T[cells.leader])
-            fitted += method(theta, alpha, level, at, of_cell, features)[0] * of_cell[:, None]
-        return prefix_sums(observed)[ends].T, prefix_sums(fitted)[ends].T
+        observed = sum_by(cell, h.T[spell] * marks[:, None], len(cells.grid))
+        return prefix_sums(observed)[ends].T, prefix_sums(self.fitted_sums(units, h.T[leader])[0].T)[ends].T
 
     def residual_paths(self, probes: Probes) -> Array:
         size, paths = max(1, PROBES_AT_ONCE // len(self.cells.grid)), []
@@ -149,12 +183,9 @@ class AdditiveFrailtyEstimator(Estimator["AdditiveFrailty"]):
         return np.union1d(self.design.time, self.design.followup.max())
 
     def observed_and_expected(self) -> tuple[Array, Array]:
-        design, alpha = self.design, self.found["alpha"]
-        expected = sum(
-            method(theta, alpha, level, at, of_cell)[1] * of_spell
-            for method, theta, level, at, of_cell, of_spell in self.fitted_parts()
-        )
-        return sum_by(design.subject, design.response[:, 0], design.n), design.by_subject(np.asarray(expected))
+        design = self.design
+        expected = self.fitted_sums(self.cells.spells, np.zeros((len(design.z), 0)))[1]
+        return sum_by(design.subject, design.response[:, 0], design.n), design.by_subject(expected)
 
     def check_tables(self) -> dict[str, list[dict[str, Any]]]:
         design = self.design
@@ -184,7 +215,7 @@ class AdditiveFrailtyEstimator(Estimator["AdditiveFrailty"]):
             during = np.where(np.diff(knots) > 0, (hazard[:-1] + hazard[1:]) / 2, hazard[:-1])
             psi, steps = 1 / (1 + theta * during), np.diff(values)
             if frailty == "additive":
-                steps = steps + psi * np.diff(knots) * self.iteration.frailty_rate
+                steps = steps + psi * np.diff(knots) * self.frailty_rate
             else:
                 steps = steps / (psi * (1 - theta)) if frailty == "negative" else steps * psi
             values = prefix_sums(survival(theta, during) * steps)

@@ -1,8 +1,11 @@
-"""Risk-set sums with the weights psi = 1 / (1 + theta (level(t) + offset + t slope)).
+"""Risk-set sums with weights that depend on D = 1 + theta (level(t) + offset + t slope).
 
-Each kernel fills `totals` (times by features) and `integrals` (the sum of psi times `increments`
-for each row), and returns False if some weight of a row at risk is not positive.
+The weight is psi = 1 / D, or with `inverse` psi* = D / (1 - theta). Each kernel adds to `totals`
+(features by cells) and `integrals` (each unit's sum of weight times `increments`), and returns
+False if D is not positive for someone at risk.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,87 +17,100 @@ SMALLEST_BLOCK = 48
 LOG_PRECISION = -34.5
 
 
+class Units(NamedTuple):
+    """What is summed: covariate patterns with their `counts` at risk in each cell, or else single spells."""
+
+    first: Array
+    stop: Array
+    counts: Array
+    longest_first: Array  # the order of the spells for the series; empty to sum directly
+    z: Array
+    offsets: Array  # the integral of Z up to t is offsets + t Z
+
+
 @kernel
-def grouped_sums(
-    first: Array,
-    stop: Array,
-    by_first: Array,
-    by_stop: Array,
-    group: Array,
+def weighted_sums(
+    units: Units, features: Array, theta: float, alpha: Array, inverse: bool, level: Array, times: Array, increments: Array
+) -> tuple[bool, Array, Array]:
+    z, offsets = units.z, units.offsets
+    slope, offset = np.zeros(len(z)), np.zeros(len(z))
+    for unit in range(len(z)):
+        for column in range(len(alpha)):
+            slope[unit] += z[unit, column] * alpha[column]
+            offset[unit] += offsets[unit, column] * alpha[column]
+    totals, integrals = np.zeros((features.shape[1], len(times))), np.zeros(len(z))
+    if theta == 0 and not len(units.counts):
+        valid = _plain_sums(units.first, units.stop, features, increments, totals, integrals)
+    elif len(units.longest_first):
+        valid = _series_sums(units, features, slope, theta, inverse, level, times, increments, totals, integrals)
+    else:
+        valid = _direct_sums(units, features, offset, slope, theta, inverse, level, times, increments, totals, integrals)
+    return valid and not (inverse and theta >= 1), totals, integrals
+
+
+@kernel
+def _plain_sums(first: Array, stop: Array, features: Array, increments: Array, totals: Array, integrals: Array) -> bool:
+    sums = np.zeros(len(increments) + 1)
+    for k in range(len(increments)):
+        sums[k + 1] = sums[k] + increments[k]
+    for unit in range(len(first)):
+        integrals[unit] = sums[stop[unit]] - sums[first[unit]]
+    for column in range(len(totals)):
+        sums[:] = 0.0
+        for unit in range(len(first)):
+            sums[stop[unit]] += features[unit, column]
+            sums[first[unit]] -= features[unit, column]
+        total = 0.0
+        for k in range(len(increments) - 1, -1, -1):
+            total += sums[k + 1]
+            totals[column, k] = total
+    return True
+
+
+@kernel
+def _direct_sums(
+    units: Units,
     features: Array,
     offset: Array,
     slope: Array,
     theta: float,
+    inverse: bool,
     level: Array,
     times: Array,
     increments: Array,
     totals: Array,
     integrals: Array,
 ) -> bool:
-    """Exact, at a cost of groups at risk times cells. Features, offset and slope belong to the groups."""
-    groups, columns = features.shape
-    # The groups at risk are kept packed, so that the inner loops vectorise. Rows: count, offset, slope, sum.
-    packed, packed_features, weight = np.zeros((4, groups)), np.empty((columns, groups)), np.empty(groups)
-    slot, owner = np.full(groups, -1), np.empty(groups, np.int64)
-    active, entering, leaving = 0, len(first) - 1, len(first) - 1
-    for k in range(len(times) - 1, -2, -1):
-        while leaving >= 0 and first[by_first[leaving]] > k:
-            row = by_first[leaving]
-            leaving -= 1
-            if stop[row] > first[row]:
-                place = slot[group[row]]
-                integrals[row] += packed[3, place]
-                packed[0, place] -= 1
-                if packed[0, place] == 0:
-                    active -= 1
-                    for part in range(4):
-                        packed[part, place] = packed[part, active]
-                    for column in range(columns):
-                        packed_features[column, place] = packed_features[column, active]
-                    owner[place] = owner[active]
-                    slot[owner[place]] = place
-                    slot[group[row]] = -1
-        if k < 0:
-            break
-        while entering >= 0 and stop[by_stop[entering]] > k:
-            row = by_stop[entering]
-            entering -= 1
-            if stop[row] > first[row]:
-                g = group[row]
-                if slot[g] < 0:
-                    slot[g], owner[active] = active, g
-                    packed[0, active], packed[3, active] = 0.0, 0.0
-                    packed[1, active], packed[2, active] = theta * offset[g], theta * slope[g]
-                    for column in range(columns):
-                        packed_features[column, active] = features[g, column]
-                    active += 1
-                packed[0, slot[g]] += 1
-                integrals[row] -= packed[3, slot[g]]
-        base, time, increment, invalid = 1.0 + theta * level[k], times[k], increments[k], 0
-        for place in range(active):
-            denominator = base + packed[1, place] + time * packed[2, place]
+    first, stop, counts = units.first, units.stop, units.counts
+    weight, invalid, scale = np.empty(len(times)), 0, 1.0 / (1.0 - theta)
+    for unit in range(len(first)):
+        low, high = np.uint64(first[unit]), np.uint64(stop[unit])
+        base, tilt = 1.0 + theta * offset[unit], theta * slope[unit]
+        for k in range(low, high):
+            denominator = base + theta * level[k] + tilt * times[k]
             invalid += not denominator > 0
-            weight[place] = 1.0 / denominator
-        if invalid:
-            return False
-        for place in range(active):
-            packed[3, place] += increment * weight[place]
-            weight[place] *= packed[0, place]
-        for column in range(columns):
-            total = 0.0
-            for place in range(active):
-                total += weight[place] * packed_features[column, place]
-            totals[k, column] = total
-    return True
+            weight[k] = denominator * scale if inverse else 1.0 / denominator
+        if len(counts):
+            for k in range(low, high):
+                weight[k] *= counts[unit, k]
+        integral = 0.0
+        for k in range(low, high):
+            integral += weight[k] * increments[k]
+        integrals[unit] = integral
+        for column in range(len(totals)):
+            value = features[unit, column]
+            for k in range(low, high):
+                totals[column, k] += value * weight[k]
+    return invalid == 0
 
 
 @kernel
-def series_sums(
-    stop: Array,
-    by_stop: Array,
+def _series_sums(
+    units: Units,
     features: Array,
     slope: Array,
     theta: float,
+    inverse: bool,
     level: Array,
     times: Array,
     increments: Array,
@@ -103,70 +119,79 @@ def series_sums(
 ) -> bool:
     """For fixed covariates, in near-linear time and to rounding error.
 
-    With u the slope scaled to [-1, 1], 1 / (D + E u) = (1 + 2 sum q^m T_m(u)) / sqrt(D^2 - E^2), where
-    q = -E / (D + sqrt(D^2 - E^2)). The range of u is renewed each time the risk set doubles, and a
-    time at which the series is too slow is summed directly.
+    With u the slope scaled to [-1, 1], 1 / (C + E u) = (1 + 2 sum q^m T_m(u)) / sqrt(C^2 - E^2), where
+    q = -E / (C + sqrt(C^2 - E^2)). The range of u is renewed each time the risk set doubles, and a
+    cell in which the series is too slow is summed directly.
     """
+    stop, order = units.stop, units.longest_first
     n, columns = features.shape
-    order = by_stop[::-1]
-    moments, pulled, basis = np.empty((MAX_TERMS, columns)), np.empty(MAX_TERMS), np.empty(MAX_TERMS)
-    roots, ratios, needed = np.empty(len(times)), np.empty(len(times)), np.empty(len(times), np.int64)
-    high, size, at_risk = len(times), SMALLEST_BLOCK, 0
+    moments, pulled = np.empty((columns, MAX_TERMS)), np.empty(MAX_TERMS)
+    basis, series = np.empty(MAX_TERMS), np.empty(MAX_TERMS)
+    leading, ratios = np.empty(len(times)), np.empty(len(times))
+    high, size = len(times), SMALLEST_BLOCK
+    slowest = np.exp(LOG_PRECISION / (MAX_TERMS - 2))
     while high > 0:
         size = min(size, n)
         low = 0 if size == n else min(stop[order[size]], high)
         least, most = np.inf, -np.inf
         for position in range(size):
             least, most = min(least, slope[order[position]]), max(most, slope[order[position]])
-        middle, half, terms = (least + most) / 2, max((most - least) / 2, 1e-300), 0
+        middle, half, largest = (least + most) / 2, max((most - least) / 2, 1e-300), 1e-300
         for k in range(low, high):
             centre, reach = 1.0 + theta * (level[k] + times[k] * middle), theta * times[k] * half
-            needed[k] = MAX_TERMS + 1
-            if centre > abs(reach) and size > SMALLEST_BLOCK:
-                roots[k] = np.sqrt((centre - reach) * (centre + reach))
-                ratios[k] = -reach / (centre + roots[k])
-                needed[k] = int(min(LOG_PRECISION / np.log(abs(ratios[k]) + 1e-300), MAX_TERMS)) + 1
-            if needed[k] <= MAX_TERMS:
-                terms = max(terms, needed[k])
+            root = np.sqrt((centre - reach) * (centre + reach))
+            leading[k] = centre / (1 - theta) if inverse else 1 / root
+            ratios[k] = reach / centre / 2 if inverse else -reach / (centre + root)
+            if not (centre > abs(reach) and size > SMALLEST_BLOCK and (inverse or abs(ratios[k]) < slowest)):
+                leading[k] = np.nan
+            else:
+                largest = max(largest, abs(ratios[k]))
+        terms = 2 if inverse else int(LOG_PRECISION / np.log(largest)) + 2
         moments[:] = 0.0
         pulled[:] = 0.0
         at_risk = 0
         for k in range(high - 1, low - 1, -1):
             while at_risk < size and stop[order[at_risk]] > k:
                 row = order[at_risk]
-                _inline_chebyshev((slope[row] - middle) / half, terms, basis)
-                for m in range(terms):
-                    integrals[row] -= pulled[m] * basis[m]
-                    for column in range(columns):
-                        moments[m, column] += basis[m] * features[row, column]
+                integrals[row] -= _inline_chebyshev((slope[row] - middle) / half, terms, basis, pulled)
+                for column in range(columns):
+                    for m in range(terms):
+                        moments[column, m] += basis[m] * features[row, column]
                 at_risk += 1
-            if needed[k] <= MAX_TERMS:
-                factor = 1.0 / roots[k]
-                for m in range(needed[k]):
-                    pulled[m] += increments[k] * factor
-                    for column in range(columns):
-                        totals[k, column] += factor * moments[m, column]
-                    factor *= ratios[k] * (2.0 if m == 0 else 1.0)
+            if not np.isnan(leading[k]):
+                factor, ratio = 2 * leading[k], ratios[k]
+                for m in range(terms):
+                    series[m] = factor if m else leading[k]
+                    pulled[m] += increments[k] * series[m]
+                    factor *= ratio
+                for column in range(columns):
+                    total = 0.0
+                    for m in range(terms):
+                        total += series[m] * moments[column, m]
+                    totals[column, k] = total
                 continue
             for position in range(at_risk):
                 row = order[position]
                 denominator = 1.0 + theta * (level[k] + times[k] * slope[row])
                 if not denominator > 0:
                     return False
-                integrals[row] += increments[k] / denominator
+                weight = denominator / (1 - theta) if inverse else 1 / denominator
+                integrals[row] += increments[k] * weight
                 for column in range(columns):
-                    totals[k, column] += features[row, column] / denominator
+                    totals[column, k] += features[row, column] * weight
         for position in range(at_risk):
-            _inline_chebyshev((slope[order[position]] - middle) / half, terms, basis)
-            for m in range(terms):
-                integrals[order[position]] += pulled[m] * basis[m]
+            row = order[position]
+            integrals[row] += _inline_chebyshev((slope[row] - middle) / half, terms, basis, pulled)
         high, size = low, 2 * size
     return True
 
 
 @kernel
-def _inline_chebyshev(u: float, terms: int, basis: Array) -> None:
-    previous, current = u, 1.0
+def _inline_chebyshev(u: float, terms: int, basis: Array, coefficients: Array) -> float:
+    """Fill `basis` with the polynomials at u, and return the series."""
+    previous, current, total = u, 1.0, 0.0
     for m in range(terms):
         basis[m] = current
+        total += coefficients[m] * current
         previous, current = current, 2.0 * u * current - previous
+    return total

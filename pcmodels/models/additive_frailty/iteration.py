@@ -1,176 +1,214 @@
-"""The fixed-point iteration on (theta, alpha, LD), with Anderson acceleration.
+"""The fixed-point iteration on (theta, alpha, LD). It is compiled whole, since a bootstrap repeats it often.
 
-Coefficient vectors have a place for every covariate, and zeros where a process does not use one.
-A baseline is two rows: its values just before, and at, each grid time.
+A process's state is one vector: a coefficient for every covariate (zero where the process does
+not use it), the baseline just before each grid time, and the baseline at each grid time.
 """
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from pcmodels.arrays import Array, Arrays
-from pcmodels.errors import FitError
-from pcmodels.models.additive_frailty.cells import Cells, Events, InvalidWeights
-from pcmodels.models.additive_frailty.updates import additive_equation, anderson_step, baseline_path, solve_definite
-from pcmodels.processes.roots import require_regular
+from pcmodels.arrays import Array
+from pcmodels.models.additive_frailty.anderson import anderson_step, solve_definite
+from pcmodels.models.additive_frailty.frailty_sums import Units, weighted_sums
+from pcmodels.runtime.kernels import kernel
 
+FRAILTIES = ("shared", "negative", "additive", "none")
+SHARED, NEGATIVE, ADDITIVE, NONE = range(4)
 MAX_ROUNDS = 300
 MEMORY = 5
 TOLERANCE = 1e-10
 
 
-@dataclass(frozen=True, eq=False)
-class Sums:
-    """Risk-set sums at the jumps and at the cells' midpoints, and each spell's weighted time at risk."""
+class Events(NamedTuple):
+    """Recurrences or deaths."""
 
-    jump: Array
-    middle: Array
-    exposure: Array
-
-
-def middle_levels(baseline: Array) -> Array:
-    levels: Array = baseline[0] / 2
-    levels[1:] += baseline[1, :-1] / 2
-    return levels
+    columns: Array  # the covariates of their process
+    per_cell: Array
+    z_sum: Array
 
 
-class Iteration:
-    def __init__(self, cells: Cells, frailty: str, published: bool, frailty_unit: float | None) -> None:
-        self.cells, self.frailty, self.published = cells, frailty, published
-        self.frailty_rate = cells.span / frailty_unit if frailty_unit else 0.0
-        members = cells.design.formula_columns
-        self.rate_columns = np.array(members["response"], dtype=np.intp)
-        self.hazard_columns = np.array(members.get("terminal", members["response"]), dtype=np.intp)
-        self.p = cells.z.shape[1]
+class Comparison(NamedTuple):
+    """What U3 compares: the counts of those who die with the counts of the survivors at that time."""
 
-    def solve(self) -> Arrays:
-        """Starts at zero, so that the first round is the fit with no frailty."""
-        cells = self.cells
-        point = np.zeros(1 + self.p + 2 * len(cells.times))
-        images, residuals = np.empty((2, MEMORY + 1, len(point)))
-        valid, remembered = point, 0
-        with np.errstate(all="ignore"):
-            for rounds in range(1, MAX_ROUNDS + 1):
-                try:
-                    found = self.round(point, check=rounds == 1)
-                except InvalidWeights:
-                    point, remembered = (point + valid) / 2, 0
-                    continue
-                image = np.concatenate([found["theta"], found["alpha"], found["hazard_baseline"].ravel()])
-                valid = point
-                point, change = anderson_step(point, image, images, residuals, remembered)
-                remembered += 1
-                if change < TOLERANCE or self.frailty == "none":
-                    return found | {"iterations": np.array(rounds)}
-        other = "shared" if self.frailty == "negative" else "negative"
-        raise FitError(
-            f"The response fit found no solution in {MAX_ROUNDS} rounds: 'theta' wandered to {valid[0]:.3g}. "
-            f"There may be too few terminal events, or an association of the other sign. Try `frailty: {other}` or `none`."
-        )
+    cell: Array  # of each death
+    spell: Array
+    count: Array
+    survivors: Array  # by cell
+    survivor_counts: Array
+    stretches: Array  # for the published Q: spell, first cell, stop cell and N(t) wherever that is positive
+    z: Array  # of the spells
+    offsets: Array
 
-    def round(self, point: Array, check: bool) -> Arrays:
-        cells = self.cells
-        theta, alpha, hazard = float(point[0]), point[1 : 1 + self.p], point[1 + self.p :].reshape(2, -1)
-        psi = self.sums("shared", theta, alpha, hazard)
-        weights = psi if self.frailty in ("shared", "none") else self.sums(self.frailty, theta, alpha, hazard)
-        beta, rate = self.process(cells.recurrences, self.rate_columns, weights, psi, "response" if check else "")
-        new_alpha, new_hazard = np.zeros(self.p), np.zeros_like(hazard)
-        if len(cells.dead):
-            new_alpha, new_hazard = self.process(cells.deaths, self.hazard_columns, psi, None, "terminal" if check else "")
-        new_theta, unused = 0.0, 0
-        if self.frailty != "none":
-            new_theta, unused = self.theta(theta, alpha, hazard, beta, rate, weights, psi, check)
-        if not np.isfinite(new_theta + new_hazard[1, -1] + rate[1, -1]):
-            raise InvalidWeights
-        return {
-            "theta": np.array([new_theta]),
-            "alpha": new_alpha,
-            "beta": beta,
-            "hazard_baseline": new_hazard,
-            "rate_baseline": rate,
-            "unused_deaths": np.array(unused),
-        }
 
-    def sums(self, frailty: str, theta: float, alpha: Array, hazard: Array) -> Sums:
-        """With the weights that the rate has under `frailty`. The hazard's are always those of `shared`."""
-        cells = self.cells
-        method = cells.inverse_frailty_sums if frailty == "negative" else cells.frailty_sums
-        theta = 0.0 if frailty == "additive" else theta
-        jump, _ = method(theta, alpha, hazard[0], cells.times, cells.width)
-        return Sums(jump, *method(theta, alpha, middle_levels(hazard), cells.middles, cells.width))
+class Problem(NamedTuple):
+    units: Units
+    features: Array  # 1, Z and, if covariates change, the offsets
+    times: Array
+    width: Array
+    recurrences: Events
+    deaths: Events
+    comparison: Comparison
+    frailty: int
+    published: bool
+    frailty_rate: float  # events per unit of time that an additive frailty of 1 adds
 
-    def process(self, events: Events, columns: Array, sums: Sums, psi: Sums | None, stage: str) -> tuple[Array, Array]:
-        """U1 with U4, or U2 with U5. With a `stage`, a singular A is reported as that stage's."""
-        cells = self.cells
-        matrix, score = additive_equation(
-            columns, cells.z, sums.exposure, sums.jump, sums.middle, cells.width, events.per_cell, events.z_sum
-        )
-        if stage:
-            require_regular(matrix, [cells.design.terms[column] for column in columns], stage, 1e-2 * sums.exposure.sum())
-        explained = None
-        if self.frailty == "additive" and psi is not None:
-            explained = self.frailty_rate * cells.width * psi.middle[:, 0] / sums.middle[:, 0]
-            score -= self.frailty_rate * cells.width @ psi.middle[:, 1 + columns] - explained @ sums.middle[:, 1 + columns]
-        coefficients, baseline = np.zeros(self.p), np.empty((2, len(cells.times)))
-        coefficients[columns] = solve_definite(matrix, score)
-        baseline_path(coefficients, sums.jump, sums.middle, cells.width, events.per_cell, baseline)
-        return coefficients, baseline if explained is None else baseline - np.cumsum(explained)
 
-    def mean_counts(
-        self, spell: Array, cell: Array, theta: float, alpha: Array, hazard: Array, beta: Array, rate: Array
-    ) -> tuple[Array, Array]:
-        """omega2, the mean count of a survivor, and psi, for spells just before the given cells' ends."""
-        cells, time = self.cells, self.cells.times[cell]
-        integral = cells.z[spell] * time[:, None]
-        if cells.design.time_varying:
-            integral += cells.offsets[spell]
-        side = int(self.published)  # the published U3 takes counts, and so their means, at t rather than t-
-        psi, cumulative = 1 / (1 + theta * (hazard[0, cell] + integral @ alpha)), rate[side, cell] + integral @ beta
-        if self.frailty == "additive":
-            return cumulative + self.frailty_rate * time * psi, psi
-        return (cumulative * psi if self.frailty == "shared" else cumulative / (psi * (1 - theta))), psi
+@kernel
+def solve(problem: Problem) -> tuple[int, Array, Array, int]:
+    """The rounds taken (0 on failure), theta and the hazard's state, the rate's state, and the deaths unused.
 
-    def theta(
-        self, theta: float, alpha: Array, hazard: Array, beta: Array, rate: Array, weights: Sums, psi: Sums, check: bool
-    ) -> tuple[float, int]:
-        """U3, and how many deaths it could not use."""
-        cells, p = self.cells, self.p
-        cell, fitted = cells.deaths.cell, (theta, alpha, hazard, beta, rate)
-        time, sums = cells.times[cell], weights.jump[cell]
-        own, own_psi = self.mean_counts(cells.deaths.spell, cell, *fitted)
-        usable = cells.survivors[cell] > 0.5
-        if self.published:
-            observed = np.bincount(cells.design.subject, cells.recurrences.marks, cells.design.n)[cells.dead]
-            ratio = self.mean_ratios(fitted)[cell]
+    The start is zero, so the first round is the fit with no frailty.
+    """
+    size = 1 + problem.units.z.shape[1] + 2 * len(problem.times)
+    point, valid, image, rate = np.zeros(size), np.zeros(size), np.zeros(size), np.zeros(size - 1)
+    images, residuals, gram = np.zeros((MEMORY + 1, size)), np.zeros((MEMORY + 1, size)), np.zeros((MEMORY, MEMORY))
+    remembered = np.int64(0)
+    for rounds in range(1, MAX_ROUNDS + 1):
+        unused = _round(problem, point, image, rate)
+        if unused < 0 and rounds == 1:
+            break
+        for j in range(size):
+            if unused < 0:  # go halfway back to where all weights were positive
+                point[j] = (point[j] + valid[j]) / 2
+            else:
+                valid[j] = point[j]
+        if unused < 0:
+            remembered = 0
+        elif problem.frailty == NONE or anderson_step(point, image, images, residuals, gram, remembered) < TOLERANCE:
+            return rounds, image, rate, unused
         else:
-            total = rate[0, cell] * sums[:, 0] + time * (sums[:, 1 : 1 + p] @ beta)
-            if cells.design.time_varying:
-                total += sums[:, 1 + p :] @ beta
-            if self.frailty == "additive":
-                total += self.frailty_rate * time * psi.jump[cell, 0]
-            total -= np.bincount(cell, own)[cell]
-            observed, of_survivors = cells.counts_before_deaths
-            # Before any recurrence the total is zero but for rounding, and such a death adds nothing.
-            usable &= (total > 0) | (of_survivors[cell] + observed == 0)
-            ratio = np.where(of_survivors[cell] > 0, of_survivors[cell] / total, 0.0)
-        seen, expected = observed @ usable, np.where(usable, ratio * own, 0.0).sum()
-        if check and expected == 0:
-            raise FitError(
-                "The response fit cannot estimate 'theta': it needs terminal events at times when others are still "
-                "followed and have had recurrences. Use `frailty: none`."
-            )
-        unused = len(usable) - int(np.count_nonzero(usable))
-        if self.frailty == "additive":
-            return (seen - expected) / (self.frailty_rate * (time * own_psi) @ usable), unused
-        return (seen / expected - 1) * (1 if self.frailty == "shared" else -1), unused
+            remembered += 1
+    return 0, valid, rate, 0
 
-    def mean_ratios(self, fitted: tuple[float, Array, Array, Array, Array]) -> Array:
-        """The published Q by cell: the mean, over survivors, of N(t) / omega2."""
-        cells = self.cells
-        spell, first, stop, count = cells.counted_stretches
-        ratios = np.zeros(len(cells.times))
-        for cell in np.unique(cells.deaths.cell):
-            inside = (first <= cell) & (cell < stop)
-            omega, _ = self.mean_counts(spell[inside], np.full(inside.sum(), cell), *fitted)
-            ratios[cell] = (count[inside] / omega).sum() / max(cells.survivors[cell], 1.0)
-        return ratios
+
+@kernel
+def _round(problem: Problem, point: Array, image: Array, rate: Array) -> int:
+    """Fill `image` and `rate`. Returns the number of deaths that U3 could not use, or -1 on failure."""
+    units, features, times, width = problem.units, problem.features, problem.times, problem.width
+    p, cells, theta = units.z.shape[1], len(times), point[0]
+    alpha, before = point[1 : 1 + p], point[1 + p : 1 + p + cells]
+    level, middles = np.empty(cells), np.empty(cells)
+    for k in range(cells):
+        level[k], middles[k] = (before[k] + (point[p + cells + k] if k else 0.0)) / 2, times[k] - width[k] / 2
+    inverse = problem.frailty < 0  # False, but not as a constant, which would be compiled separately
+    valid, psi, _ = weighted_sums(units, features, theta, alpha, inverse, before, times, width)
+    middle_valid, psi_middle, psi_exposure = weighted_sums(units, features, theta, alpha, inverse, level, middles, width)
+    valid &= middle_valid
+    jump, middle, exposure = psi, psi_middle, psi_exposure
+    if problem.frailty in (NEGATIVE, ADDITIVE):
+        inverse, rate_theta = problem.frailty == NEGATIVE, theta * (problem.frailty == NEGATIVE)
+        rate_valid, jump, _ = weighted_sums(units, features, rate_theta, alpha, inverse, before, times, width)
+        _, middle, exposure = weighted_sums(units, features, rate_theta, alpha, inverse, level, middles, width)
+        valid &= rate_valid
+    if not valid:
+        return -1
+    _process(problem.recurrences, units.z, width, jump, middle, exposure, psi_middle, problem.frailty_rate, rate)
+    if len(problem.comparison.cell):
+        _process(problem.deaths, units.z, width, psi, psi_middle, psi_exposure, psi_middle, 0.0, image[1:])
+    unused = 0
+    if problem.frailty != NONE:
+        image[0], unused = _next_theta(problem, point, rate, jump, psi[0])
+    return unused if np.isfinite(image[0] + image[-1] + rate[-1]) else -1
+
+
+@kernel
+def _process(
+    events: Events,
+    z: Array,
+    width: Array,
+    jump: Array,
+    middle: Array,
+    exposure: Array,
+    psi: Array,
+    frailty_rate: float,
+    state: Array,
+) -> None:
+    """U1 with U4, or U2 with U5. Row 0 of the sums is the weight, and row 1 + c is Z_c."""
+    columns, per_cell, z_sum = events
+    p, cells, size = z.shape[1], len(width), len(columns)
+    matrix, score, jumps, shares = np.empty((size, size)), np.empty(size), np.empty(cells), np.empty(cells)
+    for k in range(cells):
+        jumps[k], shares[k] = per_cell[k] / jump[0, k], width[k] / middle[0, k]
+    for a in range(size):
+        left = columns[a] + 1
+        total = z_sum[left - 1]
+        for k in range(cells):
+            explained = width[k] * psi[left, k] - shares[k] * psi[0, k] * middle[left, k]
+            total -= jumps[k] * jump[left, k] + frailty_rate * explained
+        score[a] = total
+        for b in range(a + 1):
+            right, total = columns[b] + 1, 0.0
+            for unit in range(len(z)):
+                total += exposure[unit] * z[unit, left - 1] * z[unit, right - 1]
+            for k in range(cells):
+                total -= shares[k] * middle[left, k] * middle[right, k]
+            matrix[a, b] = matrix[b, a] = total
+    coefficients, before, after = solve_definite(matrix, score), state[p : p + cells], state[p + cells :]
+    for k in range(cells):
+        before[k] = frailty_rate * psi[0, k]
+    for a in range(size):
+        state[columns[a]] = coefficients[a]
+        for k in range(cells):
+            before[k] += coefficients[a] * middle[columns[a] + 1, k]
+    level = 0.0
+    for k in range(cells):
+        level += jumps[k] - shares[k] * before[k]
+        before[k], after[k] = level - jumps[k], level
+
+
+@kernel
+def _inline_mean_count(
+    frailty: int, theta: float, hazard: float, cumulative_rate: float, frailty_time: float
+) -> float:
+    """omega2: the mean count of a survivor."""
+    if frailty == ADDITIVE:
+        return cumulative_rate + frailty_time / (1 + theta * hazard)
+    if frailty == NEGATIVE:
+        return cumulative_rate * (1 + theta * hazard) / (1 - theta)
+    return cumulative_rate / (1 + theta * hazard)
+
+
+@kernel
+def _next_theta(problem: Problem, point: Array, rate: Array, jump: Array, psi: Array) -> tuple[float, int]:
+    """U3. The published form takes counts, and so their means, at t rather than just before."""
+    cell, spell, count, survivors, survivor_counts, stretches, z, offsets = problem.comparison
+    times, frailty, published, frailty_rate = problem.times, problem.frailty, problem.published, problem.frailty_rate
+    p, cells, theta = z.shape[1], len(times), point[0]
+    hazard_level, rate_level = point[1 + p :], rate[p + cells * published :]
+    dying, own, own_scale, ratios = np.zeros(cells), np.empty(len(cell)), np.empty(len(cell)), np.zeros(cells)
+    for d in range(len(cell)):
+        k, hazard, cumulative = cell[d], hazard_level[cell[d]], rate_level[cell[d]]
+        for c in range(p):
+            integral = offsets[spell[d], c] + times[k] * z[spell[d], c]
+            hazard, cumulative = hazard + point[1 + c] * integral, cumulative + rate[c] * integral
+        own[d] = _inline_mean_count(frailty, theta, hazard, cumulative, frailty_rate * times[k])
+        own_scale[d] = frailty_rate * times[k] / (1 + theta * hazard)
+        dying[k] += own[d]
+    for stretch in range(len(stretches)):
+        row, first, stop, events = stretches[stretch]
+        for k in range(first, stop):
+            if dying[k] != 0:
+                hazard, cumulative = hazard_level[k], rate_level[k]
+                for c in range(p):
+                    integral = offsets[row, c] + times[k] * z[row, c]
+                    hazard, cumulative = hazard + point[1 + c] * integral, cumulative + rate[c] * integral
+                ratios[k] += events / _inline_mean_count(frailty, theta, hazard, cumulative, frailty_rate * times[k])
+    observed, expected, scale, unused = 0.0, 0.0, 0.0, 0
+    for d in range(len(cell)):
+        k = cell[d]
+        total = rate_level[k] * jump[0, k] + frailty_rate * times[k] * psi[k] - dying[k]
+        for c in range(p):
+            total += rate[c] * (times[k] * jump[1 + c, k] + (jump[1 + p + c, k] if len(jump) > 1 + p else 0.0))
+        # Before any recurrence the total is zero but for rounding, and such a death adds nothing.
+        if survivors[k] < 0.5 or not (published or total > 0 or survivor_counts[k] + count[d] == 0):
+            unused += 1
+            continue
+        observed, scale = observed + count[d], scale + own_scale[d]
+        if published:
+            expected += own[d] * ratios[k] / survivors[k]
+        elif survivor_counts[k] > 0:
+            expected += own[d] * survivor_counts[k] / total
+    if frailty == ADDITIVE:
+        return (observed - expected) / scale, unused
+    return (observed / expected - 1) * (1 if frailty == SHARED else -1), unused

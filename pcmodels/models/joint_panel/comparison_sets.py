@@ -60,19 +60,25 @@ class ComparisonSets:
             changes += np.searchsorted(breaks, times)
         opens = first_of_group(changes)
         self.epoch_times = times[opens]
-        self.epoch_step, self.exit_step = terminal.steps(self.epoch_times), terminal.steps(design.followup)
+        self.epoch_step, self.exit_step = np.append(0, terminal.steps(self.epoch_times)), terminal.steps(design.followup)
         exit_hazard = terminal.hazard[self.exit_step] * risk
         order = np.argsort(exit_hazard, kind="stable")
+        self.last_epoch = np.searchsorted(self.epoch_times, design.followup, side="right")
         self.layout = sweeps.Layout(
             hazard=terminal.hazard[self.epoch_step],
             risk=risk,
-            epochs_at_risk=np.searchsorted(self.epoch_times, design.followup, side="right"),
-            by_exit_hazard=order,
+            last_epoch=self.last_epoch.astype(np.uint32),
+            by_exit_hazard=order.astype(np.uint32),
             sorted_exit_hazard=exit_hazard[order],
-            visit_subject=design.subject[self.visit_order].astype(np.int64),
-            visit_epoch=np.cumsum(opens) - 1,
+            visit_subject=design.subject[self.visit_order].astype(np.uint32),
+            visit_epoch=np.cumsum(opens).astype(np.uint32),
+            visits_until=np.append(np.flatnonzero(opens), len(opens)),
             published=published,
         )
+
+    @cached_property
+    def by_followup(self) -> Array:
+        return np.argsort(-self.last_epoch, kind="stable").astype(np.uint32)
 
     @cached_property
     def levels(self) -> sweeps.Groups:
@@ -85,11 +91,17 @@ class ComparisonSets:
         return self._group(self.pattern_of)
 
     def _group(self, label: Array) -> sweeps.Groups:
-        at_risk = self.layout.epochs_at_risk
-        members = np.lexsort((-at_risk, self.pattern_of, label))
+        members = np.lexsort((-self.last_epoch, self.pattern_of, label))
         bounds = np.append(np.flatnonzero(first_of_group(label[members])), len(members))
-        epochs = np.maximum.reduceat(at_risk[members], bounds[:-1])
-        return sweeps.Groups(self.layout.risk[members[bounds[:-1]]], epochs, label, members, bounds)
+        visit_label = label[self.layout.visit_subject]
+        return sweeps.Groups(
+            risk=self.layout.risk[members[bounds[:-1]]],
+            last_epoch=np.maximum.reduceat(self.last_epoch[members], bounds[:-1]),
+            members=members.astype(np.uint32),
+            bounds=bounds,
+            visits=np.argsort(visit_label, kind="stable").astype(np.uint32),
+            visit_bounds=np.append(0, np.cumsum(np.bincount(visit_label, minlength=len(bounds) - 1))),
+        )
 
     @property
     def work(self) -> int:
@@ -97,9 +109,9 @@ class ComparisonSets:
         return len(self.levels.risk) * self.design.n
 
     def weighted(self, coefficients: Array) -> Array:
-        """w (1, X) for each subject."""
+        """w (1, X), with a column for each subject."""
         weight = np.exp(self.design.z @ coefficients)
-        return np.column_stack([weight, self.design.z * weight[:, None]])
+        return np.ascontiguousarray(np.vstack([weight, self.design.z.T * weight]))
 
     def equation(self, coefficients: Array, marks: Array) -> tuple[Array, Array]:
         """U of equations (6) and (7), and minus its derivative. The marks include W(t)."""
@@ -112,19 +124,22 @@ class ComparisonSets:
         )
         expected, products, factor = (np.sum(part, axis=0) for part in zip(*parts))
         score = sum_by(self.design.subject, marks, self.design.n) @ z - expected
-        return score, products + products.T + (weighted[:, 1:] * factor[:, None]).T @ z
+        return score, products + products.T + (weighted[1:] * factor) @ z
 
     def by_subject(self, coefficients: Array, marks: Array, inverse: Array) -> tuple[Array, Array, Array]:
         """Each subject's row of Omega1 + Omega2, leverage and expected total of the marks."""
         z, weighted, ordered = self.design.z, self.weighted(coefficients), marks[self.visit_order]
         layout, levels, inverse = self.layout, self.levels, np.ascontiguousarray(inverse)
         parts = map_in_threads(
-            lambda chosen: sweeps.subject_parts(layout, levels, chosen, weighted, z, ordered, inverse),
+            lambda chosen: sweeps.subject_parts(layout, levels, chosen, weighted, ordered, inverse),
             self._pieces(),
             worthwhile=self.work > WORK_WORTH_THREADS,
         )
-        scores, leverage, expected = (np.sum(part, axis=0) for part in zip(*parts))
-        return scores, leverage, expected
+        marked, fitted, lent = (np.sum(part, axis=0).T for part in zip(*parts))
+        expected, of_mean, of_square = np.hsplit(fitted, [1, 1 + z.shape[1]])
+        centred = z * expected - of_mean
+        scores = z * sum_by(self.design.subject, marks, len(z))[:, None] + marked - centred + lent * weighted[0, :, None]
+        return scores, centred * (z @ inverse) - z * (of_mean @ inverse) + of_square, expected[:, 0]
 
     def _pieces(self) -> list[Array]:
         count = PIECES if self.work > WORK_WORTH_THREADS else 1

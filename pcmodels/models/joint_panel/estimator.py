@@ -27,7 +27,8 @@ if TYPE_CHECKING:
 EQUATIONS = ("observation", "response")
 ADVICE = "Set `risk_levels: 256`, round continuous covariates, or ask for fewer resamples."
 SECONDS_PER_STEP = 5e-9
-MOST_MULTIPLIERS = 1_000_000
+MOST_MULTIPLIERS = 2_000_000
+SAMPLE_PER_LEVEL = 6
 FAR_FROM_ZERO = 4.0  # standard deviations
 
 
@@ -161,10 +162,11 @@ class JointPanelEstimator(Estimator["JointPanel"]):
         if self.has_deaths and self.design.terms:
             sets = self.exact_sets
             visits, response = (sets.weighted(self.coefficients(stage)) for stage in EQUATIONS)
-            weights = np.column_stack([visits[:, 0], response[:, 0]])
+            weights = np.column_stack([visits[0], response[0]])
             perturbed = PerturbedSets(sets, weights, np.column_stack(list(self.marks.values())), eta, hazard)
-            sample = self.settings.risk_levels if self.sets.rounded else None
-            omegas += perturbed.score_changes((visits, response), sample)
+            sample = SAMPLE_PER_LEVEL * len(self.sets.levels.risk)
+            sampled = self.sets.rounded and sample < len(sets.patterns)
+            omegas += perturbed.score_changes((visits, response), sample if sampled else None)
         gamma, theta = (omegas[:, k] @ part.inverse.T for k, part in enumerate(self.linearised))
         return gamma, theta
 
@@ -174,7 +176,7 @@ class JointPanelEstimator(Estimator["JointPanel"]):
         return np.asarray(self.estimate + changes)
 
     def draws(self, seed: int, draws: range) -> Array:
-        size = int(np.clip(MOST_MULTIPLIERS // self.design.n, 5, 50))
+        size = int(np.clip(MOST_MULTIPLIERS // self.design.n, 10, 50))
         # Whole batches at fixed positions keep even the rounding the same in any split into shards.
         padded = range(draws.start // size * size, -(-draws.stop // size) * size)
         pieces = batches(padded, size)
@@ -189,7 +191,7 @@ class JointPanelEstimator(Estimator["JointPanel"]):
 
     def prepare_for_threads(self) -> None:
         """Fill the caches once, rather than in every thread."""
-        _ = self.influence, self.exact_sets.pattern_groups
+        _ = self.influence, self.exact_sets.pattern_groups, self.exact_sets.by_followup
 
     def residual_process(self) -> ResidualProcess:
         return JointResiduals(self)

@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pcmodels.arrays import Array, sum_by
+from pcmodels.arrays import Array
 from pcmodels.inference.draws import Purpose, multipliers
 from pcmodels.inference.probes import Probes
 from pcmodels.inference.residual_processes import ADVICE
 from pcmodels.inference.supremum import NullBlock
-from pcmodels.models.joint_panel import sweeps
+from pcmodels.models.joint_panel.null_sweeps import Perturbation, marked_paths, subtract_fitted_changes
 from pcmodels.models.joint_panel.resampling import PerturbedSets
 from pcmodels.runtime.progress import track
 from pcmodels.runtime.threads import batches, map_in_threads
@@ -32,7 +32,7 @@ class JointResiduals:
         paths, n = PatternPaths(self.estimator, probes), probes.design.n
         self.estimator.prepare_for_threads()
         largest = max(max(paths.values.shape) * len(probes.times), 4 * n)
-        pieces = batches(range(draws), int(np.clip(PATH_ENTRIES // largest, 4, 50)))
+        pieces = batches(range(draws), int(np.clip(PATH_ENTRIES // largest, 4, 100)))
 
         def one(piece: range) -> NullBlock:
             return range(len(probes)), piece, paths.null(multipliers(seed, Purpose.LACK_OF_FIT, piece, n))
@@ -55,15 +55,15 @@ class PatternPaths:
         self.ends = np.searchsorted(self.sets.epoch_times, probes.times, side="right")
         self.marks = design.running_totals[:, 0]
         self.weighted = self.sets.weighted(estimator.coefficients("response"))
-        self.slot = self.sets.pattern_of[design.subject] * len(self.ends) + np.searchsorted(probes.times, design.time)
+        self.period = np.searchsorted(probes.times, design.time)
 
     def observed(self) -> Array:
         # Scaling every subject's weight w by 1 + e adds e times the fitted marks, if the rates stay put.
         n, terms = self.estimator.design.z.shape
         zero = np.zeros((n, 1))
-        by_epoch = np.zeros((len(self.sets.epoch_times), 1))
+        by_epoch = np.zeros((len(self.sets.epoch_step), 1))
         paths = self._marked(np.ones((n, 1)))
-        change = sweeps.Perturbation(zero, np.ones((n, 1)), zero, zero, by_epoch, np.zeros((terms, 1)))
+        change = Perturbation(zero, np.ones((n, 1)), zero, zero, by_epoch, np.zeros((terms, 1)))
         self._compensate(paths, change, window=0.0)
         return self._combine(paths)[:, :, 0]
 
@@ -73,8 +73,8 @@ class PatternPaths:
         theta = np.ascontiguousarray(estimator.coefficient_changes(normal, eta, hazard)[1].T)
         log_hazard = hazard / np.append(1.0, sets.terminal.hazard[1:])[:, None]
         log_risk = z @ eta
-        change = sweeps.Perturbation(
-            normal, z @ theta, log_risk, log_hazard[sets.exit_step] + log_risk, log_hazard[sets.epoch_step], theta
+        change = Perturbation(
+            normal, normal + z @ theta, log_risk, log_hazard[sets.exit_step] + log_risk, log_hazard[sets.epoch_step], theta
         )
         paths = self._marked(normal)
         deaths = int(estimator.design.died.sum())
@@ -83,20 +83,20 @@ class PatternPaths:
         else:
             self._compensate(paths, change, window=edge_window(deaths))
         if sets.layout.published and deaths:
-            twice = (np.column_stack([values] * 2) for values in (self.weighted[:, 0], self.marks))
+            twice = (np.column_stack([values] * 2) for values in (self.weighted[0], self.marks))
             fitted = PerturbedSets(sets, next(twice), next(twice), eta, hazard).fitted_paths(self.ends)
             paths += fitted[:, :, :1] - fitted[:, :, 1:]
         return self._combine(paths)
 
     def _marked(self, case_weights: Array) -> Array:
-        shape = (self.values.shape[1], len(self.ends))
-        marked = case_weights[self.estimator.design.subject] * self.marks[:, None]
-        return np.cumsum(sum_by(self.slot, marked, shape[0] * shape[1]).reshape(*shape, -1), axis=1)
+        paths = np.zeros((self.values.shape[1], len(self.ends), case_weights.shape[1]))
+        marked_paths(self.estimator.design.subject, self.sets.pattern_of, self.period, self.marks, case_weights, paths)
+        return paths
 
-    def _compensate(self, paths: Array, change: sweeps.Perturbation, window: float) -> None:
+    def _compensate(self, paths: Array, change: Perturbation, window: float) -> None:
         sets, died = self.sets, self.estimator.design.died
         marks = self.marks[sets.visit_order]
-        sweeps.add_null_compensators(
+        subtract_fitted_changes(
             sets.layout, sets.levels, self.weighted, marks, change, died, window, self.ends, sets.pattern_of, paths
         )
 
