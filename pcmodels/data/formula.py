@@ -5,7 +5,7 @@ import functools
 import math
 import re
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from types import SimpleNamespace
 from typing import Any
@@ -61,6 +61,13 @@ def covariates_of(right: str) -> Uses:
     uses = [_factor_uses(factor) for term in _parse(right) for factor in term.factors]
     names = dict.fromkeys(name for use in uses for name in use.names)
     return Uses(tuple(names), frozenset(name for use in uses for name in use.factors))
+
+
+def covariates_in(formulas: Iterable[str]) -> Iterator[tuple[str, bool]]:
+    """Each covariate's name, and whether it is declared categorical."""
+    for formula in formulas:
+        uses = covariates_of(split(formula)[1])
+        yield from ((name, name in uses.factors) for name in uses.names)
 
 
 def _factor_uses(factor: Any) -> Uses:

@@ -21,28 +21,20 @@ CUTS_PER_COVARIATE = 20
 
 @dataclass(frozen=True, eq=False)
 class Probes:
-    """Functions h of the covariates, for the sums of h times the residuals up to each time.
-
-    The first are indicators that every covariate is at most its value in a row of `cuts`. The rest
-    are squares, one for each covariate in `curved`.
-    """
+    """Indicators that every covariate is at most its value in a row of `cuts`, and the times to sum up to."""
 
     design: Design
     times: Array
     cuts: Array
     in_supremum: Array  # which cuts count for the lack-of-fit statistic
     margins: dict[int, Array]  # for each covariate, the cuts that restrict it alone, in order
-    curved: list[int]
     thinned: bool
 
     def __len__(self) -> int:
-        return len(self.cuts) + len(self.curved)
+        return len(self.cuts)
 
     def values(self, probe: int, x: Array) -> Array:
-        if probe < len(self.cuts):
-            return np.asarray((x <= self.cuts[probe]).all(axis=1), dtype=float)
-        column = self.curved[probe - len(self.cuts)]
-        return np.asarray(((x[:, column] - self.design.centre[column]) / self.design.scale[column]) ** 2)
+        return np.asarray((x <= self.cuts[probe]).all(axis=1), dtype=float)
 
     def matrix(self, x: Array) -> Array:
         return np.array([self.values(probe, x) for probe in range(len(self))])
@@ -77,7 +69,6 @@ def choose_probes(design: Design, times: Array, *, product: bool) -> Probes:
         cuts=cuts,
         in_supremum=np.isin(np.arange(len(cuts)), position[: len(main)]),
         margins={column: position[edges[column] : edges[column + 1]] for column in range(len(single))},
-        curved=[column for column in range(x.shape[1]) if _square_is_new(design, column, len(values[column]))],
         thinned=wanted > most_cuts or len(kept_times) < len(times),
     )
 
@@ -106,12 +97,3 @@ def _single_covariate_cuts(x: Array, values: list[Array]) -> list[Array]:
         rows[:, column] = points
         cuts.append(rows)
     return cuts
-
-
-def _square_is_new(design: Design, column: int, distinct_values: int) -> bool:
-    """A square that the model already spans would test rounding error."""
-    if distinct_values <= 2:
-        return False
-    square = design.z[:, column] ** 2 - 1
-    fitted = design.z @ np.linalg.lstsq(design.z, square, rcond=None)[0]
-    return bool(np.linalg.norm(square - fitted) > 1e-6 * np.linalg.norm(square))

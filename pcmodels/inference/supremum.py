@@ -8,7 +8,6 @@ import numpy as np
 
 from pcmodels.arrays import Array, Arrays
 from pcmodels.errors import FitError
-from pcmodels.inference.intervals import TestResult
 from pcmodels.inference.probes import Probes
 
 PLOTTED_DRAWS = 30
@@ -37,10 +36,10 @@ class ResidualPath:
 
 @dataclass(frozen=True, eq=False)
 class LackOfFit:
-    """The supremum test, the tests of functional form, and the paths to plot.
+    """The supremum test, and the paths to plot.
 
     `by_time` is the process at the covariate values `at`, where it is largest. `by_covariate` is
-    the process at the last time. `functional_form` tests each non-binary term's square.
+    the process at the last time.
     """
 
     statistic: float
@@ -52,7 +51,6 @@ class LackOfFit:
     null_statistics: Array = field(repr=False)
     by_time: ResidualPath = field(repr=False)
     by_covariate: dict[str, ResidualPath] = field(repr=False)
-    functional_form: dict[str, TestResult]
 
     def to_bundle(self) -> tuple[Arrays, dict[str, Any]]:
         arrays = {"null_statistics": self.null_statistics}
@@ -62,7 +60,6 @@ class LackOfFit:
         return arrays, {
             "plain": {name: getattr(self, name) for name in plain},
             "covariates": list(self.by_covariate),
-            "functional_form": {term: vars(test) for term, test in self.functional_form.items()},
         }
 
     @classmethod
@@ -76,7 +73,6 @@ class LackOfFit:
             null_statistics=arrays["null_statistics"],
             by_time=paths[0],
             by_covariate=dict(zip(header["covariates"], paths[1:])),
-            functional_form={term: TestResult(**test) for term, test in header["functional_form"].items()},
         )
 
 
@@ -84,7 +80,7 @@ def supremum_test(process: ResidualProcess, probes: Probes, seed: int, draws: in
     design = probes.design
     root_n = np.sqrt(design.n)
     observed = process.observed(probes) / root_n
-    counts = np.concatenate([probes.in_supremum, np.zeros(len(probes.curved), dtype=bool)])
+    counts = probes.in_supremum
     heights = np.where(counts, np.abs(observed).max(axis=1), -1.0)
     worst = int(np.argmax(heights))
 
@@ -119,15 +115,4 @@ def supremum_test(process: ResidualProcess, probes: Probes, seed: int, draws: in
             )
             for column, cuts in probes.margins.items()
         },
-        functional_form={
-            design.terms[column]: _score_test(observed[probe, -1], finals[probe])
-            for probe, column in enumerate(probes.curved, start=len(probes.cuts))
-        },
     )
-
-
-def _score_test(observed: float, null: Array) -> TestResult:
-    from scipy import special
-
-    statistic = float(observed**2 / np.mean(null**2))
-    return TestResult(statistic, float(special.fdtrc(1, len(null), statistic)), 1)

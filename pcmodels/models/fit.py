@@ -15,9 +15,10 @@ from pcmodels.inference.intervals import TestResult
 from pcmodels.inference.supremum import LackOfFit, supremum_test
 from pcmodels.models.base import Model, whole_number
 from pcmodels.models.estimator import Estimator
+from pcmodels.models.functional_form import FORM_RESAMPLES, functional_form_tests
 from pcmodels.models.prediction import predict
 from pcmodels.models.stored import read_fit, write_fit
-from pcmodels.models.summary import ESTIMATE_COLUMNS, TEST_COLUMNS, Summary, resample
+from pcmodels.models.summary import ESTIMATE_COLUMNS, TEST_COLUMNS, Summary, resample, test_rows
 from pcmodels.runtime.threads import single_threaded_blas
 
 if TYPE_CHECKING:
@@ -99,6 +100,12 @@ class Fit:
         with single_threaded_blas():
             return supremum_test(self._estimator.residual_process(), self._estimator.probes(), seed, count)
 
+    def functional_form(self) -> "pd.DataFrame":
+        """For each term that is not binary, the Wald test of adding its square to the model."""
+        with single_threaded_blas():
+            tests = functional_form_tests(self.model, self._prepared.design, FORM_RESAMPLES)
+        return _frame(test_rows(tests), columns=TEST_COLUMNS)
+
     def residuals(self) -> "pd.DataFrame":
         """Each subject's observed and expected total response, and their difference."""
         observed, expected = self._estimator.observed_and_expected()
@@ -170,15 +177,6 @@ def load_fit(path: str | Path) -> Fit:
     """Open a fit that `Fit.save` or the workflow wrote. No pickle is involved."""
     model, prepared, state, draws = read_fit(path)
     return Fit(model, prepared, model._about.estimator(model, prepared.design, state), draws)
-
-
-def test_rows(tests: dict[str, TestResult]) -> list[dict[str, Any]]:
-    return [dict(zip(TEST_COLUMNS, (name, test.statistic, test.p_value))) for name, test in tests.items()]
-
-
-def lack_of_fit_rows(check: LackOfFit) -> list[dict[str, Any]]:
-    tests = {"lack_of_fit": TestResult(check.statistic, check.p_value)}
-    return test_rows(tests | {f"functional_form: {term}": test for term, test in check.functional_form.items()})
 
 
 def _frame(data: Any, **layout: Any) -> "pd.DataFrame":

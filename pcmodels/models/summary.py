@@ -1,5 +1,6 @@
 """From an estimator and its draws to standard errors, intervals and tests."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,6 +21,10 @@ def resample(model: Model, estimator: Estimator[Any], draws: range) -> Array:
         return np.zeros((0, len(estimator.estimate)))
     method = estimator.bootstrap_draws if model.variance == "bootstrap" else estimator.draws
     return method(model.seed, draws)
+
+
+def test_rows(tests: Mapping[str, TestResult]) -> list[dict[str, Any]]:
+    return [dict(zip(TEST_COLUMNS, (name, test.statistic, test.p_value))) for name, test in tests.items()]
 
 
 @dataclass(frozen=True, eq=False)

@@ -40,12 +40,16 @@ def find_root(equation: Equation, terms: Sequence[str], stage: str, start: Array
         require_regular(information, terms, stage)
         floor = SINGULAR * np.abs(information).max()
         for iteration in range(1, MAX_ITERATIONS + 1):
-            if np.linalg.svd(information, compute_uv=False)[-1] < floor:
+            try:
+                inverse = np.linalg.inv(information)
+            except np.linalg.LinAlgError:
                 break
-            step = np.linalg.solve(information, score)
+            if np.abs(inverse).max() * floor > 1:
+                break
+            step = inverse @ score
             if np.abs(step).max() < FINAL_STEP:
                 return Root(coefficients + step, iteration)
-            moved = _damped_step(equation, coefficients, step, information)
+            moved = _damped_step(equation, coefficients, step, inverse)
             if moved is None:
                 break
             coefficients, score, information = moved
@@ -78,15 +82,15 @@ def require_regular(information: Array, terms: Sequence[str], stage: str, size: 
 
 
 def _damped_step(
-    equation: Equation, coefficients: Array, step: Array, information: Array
+    equation: Equation, coefficients: Array, step: Array, inverse: Array
 ) -> tuple[Array, Array, Array] | None:
     """Halve the step until the correction that would follow it is shorter (Deuflhard's test)."""
     fraction = min(1.0, LARGEST_STEP / np.abs(step).max())
     for _ in range(25):
         trial = coefficients + fraction * step
-        score, new_information = equation(trial)
-        finite = np.isfinite(score).all() and np.isfinite(new_information).all()
-        if finite and np.linalg.norm(np.linalg.solve(information, score)) < np.linalg.norm(step):
-            return trial, score, new_information
+        score, information = equation(trial)
+        correction = inverse @ score
+        if correction @ correction < step @ step and np.isfinite(information).all():
+            return trial, score, information
         fraction /= 2
     return None

@@ -29,8 +29,8 @@ def thread_count() -> int:
 def map_in_threads(work: Callable[[T], R], items: Iterable[T], *, worthwhile: bool = True) -> Iterator[R]:
     """Like `map`, in order. Work that is itself inside a thread stays in that thread."""
     pieces = list(items)
-    threads = min(thread_count(), len(pieces))
-    if threads <= 1 or not worthwhile or getattr(_worker, "busy", False):
+    threads = min(thread_count(), len(pieces)) if worthwhile else 1
+    if threads <= 1 or getattr(_worker, "busy", False):
         yield from map(work, pieces)
         return
     pool = ThreadPoolExecutor(threads, initializer=setattr, initargs=(_worker, "busy", True))

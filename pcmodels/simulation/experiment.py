@@ -21,9 +21,10 @@ class Experiment:
     models: dict[str, Model]
     draws: int  # for each fit's lack-of-fit test; 0 skips it
     seed: int
+    functional_form: bool
 
     @classmethod
-    def of(cls, generator: Generator, grid: Grid, models: Mapping[str, Model], draws: int, seed: int) -> "Experiment":
+    def of(cls, generator: Generator, grid: Grid, models: Mapping[str, Model], draws: int, seed: int, functional_form: bool) -> "Experiment":
         """A grid is every combination of its values. Several grids are joined."""
         cells, varied = [], {}
         for part in [grid] if isinstance(grid, Mapping) else grid:
@@ -34,7 +35,7 @@ class Experiment:
         if not cells or not models:
             raise ConfigError("A simulation needs at least one cell and one estimator.")
         cells = list(dict.fromkeys(cells))
-        return cls(cells, list(varied), dict(models), whole_number("draws", draws), whole_number("seed", seed))
+        return cls(cells, list(varied), dict(models), whole_number("draws", draws), whole_number("seed", seed), functional_form)
 
     @classmethod
     def from_settings(cls, settings: Mapping[str, Any]) -> "Experiment":
@@ -44,4 +45,4 @@ class Experiment:
             if "model" not in given:
                 raise ConfigError(f"The estimator '{label}' needs a `model`.")
             models[label] = build_model(given.pop("model"), given, ("model",))
-        return cls.of(generator, settings["grid"], models, settings["draws"], settings["seed"])
+        return cls.of(generator, settings["grid"], models, settings["draws"], settings["seed"], settings["functional_form"])

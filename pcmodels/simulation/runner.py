@@ -14,7 +14,9 @@ from pcmodels.data.study import Study
 from pcmodels.errors import FitError
 from pcmodels.inference.draws import Purpose, generator
 from pcmodels.models.base import Model
-from pcmodels.models.fit import Fit, lack_of_fit_rows
+from pcmodels.models.fit import Fit
+from pcmodels.models.functional_form import FORM_RESAMPLES, functional_form_tests
+from pcmodels.models.summary import test_rows
 from pcmodels.runtime.progress import track
 from pcmodels.simulation.experiment import Experiment
 from pcmodels.simulation.generator import Generator
@@ -59,7 +61,7 @@ def run_replicates(experiment: Experiment, replicates: range) -> Replicates:
         rng = generator(experiment.seed, Purpose.SIMULATION, streams[position], replicate)
         study, seed = cell._draw(rng), int(rng.integers(2**63))
         for label, model in experiment.models.items():
-            for row in _rows(replace(model, seed=seed), study, experiment.draws):
+            for row in _rows(replace(model, seed=seed), study, experiment):
                 index.append((position, replicate, keys.setdefault((label, row["process"], row["term"]), len(keys))))
                 values.append([row.get(name, np.nan) for name in VALUES])
     return Replicates(list(keys), np.array(index), np.array(values))
@@ -71,11 +73,15 @@ def _stream(cell: Generator) -> int:
     return int(hashlib.sha256(json.dumps(changed, sort_keys=True).encode()).hexdigest()[:16], 16)
 
 
-def _rows(model: Model, study: Study, draws: int) -> Iterator[dict[str, Any]]:
+def _rows(model: Model, study: Study, experiment: Experiment) -> Iterator[dict[str, Any]]:
     try:
         fit = Fit._compute(model, model._prepare(study))
         rows = fit._summary.rows()
-        tests = [*fit._test_rows(), *(lack_of_fit_rows(fit.lack_of_fit(draws)) if draws else [])]
+        tests = fit._test_rows()
+        if experiment.draws:
+            tests.append({"test": "lack_of_fit", "p_value": fit.lack_of_fit(experiment.draws).p_value})
+        if experiment.functional_form:
+            tests += test_rows(functional_form_tests(model, fit._prepared.design, FORM_RESAMPLES))
     except FitError as error:
         yield {"process": FAILURE, "term": str(error).split(": ")[0].split(". ")[0]}
         return

@@ -31,15 +31,17 @@ def simulate(
     grid: Grid | None = None,
     replicates: int = 1000,
     draws: int = 0,
+    functional_form: bool = False,
     seed: int = 1,
 ) -> "pd.DataFrame":
     """Fit every estimator to `replicates` studies from each cell of `grid`, and summarise.
 
-    With `draws`, each fit's lack-of-fit tests are run too. Intervals are at 95% and tests at 5%.
+    `draws` adds each fit's lack-of-fit test, and `functional_form` those tests.
+    Intervals are at 95% and tests at 5%.
     """
     import pandas as pd
 
-    experiment = Experiment.of(generator, grid or {}, estimators, draws, seed)
+    experiment = Experiment.of(generator, grid or {}, estimators, draws, seed, functional_form)
     results = run_replicates(experiment, range(whole_number("replicates", replicates, 1)))
     return pd.DataFrame(summarise(experiment, results), columns=summary_columns(experiment, published=False))
 

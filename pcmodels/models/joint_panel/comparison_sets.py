@@ -1,7 +1,7 @@
 """Who is compared with whom, and the estimating equation over those comparison sets."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -110,8 +110,11 @@ class ComparisonSets:
 
     def weighted(self, coefficients: Array) -> Array:
         """w (1, X), with a column for each subject."""
-        weight = np.exp(self.design.z @ coefficients)
-        return np.ascontiguousarray(np.vstack([weight, self.design.z.T * weight]))
+        return np.asarray(self._ones_and_z * np.exp(self.design.z @ coefficients))
+
+    @cached_property
+    def _ones_and_z(self) -> Array:
+        return np.ascontiguousarray(np.vstack([np.ones(self.design.n), self.design.z.T]))
 
     def equation(self, coefficients: Array, marks: Array) -> tuple[Array, Array]:
         """U of equations (6) and (7), and minus its derivative. The marks include W(t)."""
@@ -122,7 +125,7 @@ class ComparisonSets:
             self._pieces(),
             worthwhile=self.work > WORK_WORTH_THREADS,
         )
-        expected, products, factor = (np.sum(part, axis=0) for part in zip(*parts))
+        expected, products, factor = (reduce(np.add, part) for part in zip(*parts))
         score = sum_by(self.design.subject, marks, self.design.n) @ z - expected
         return score, products + products.T + (weighted[1:] * factor) @ z
 
@@ -135,7 +138,7 @@ class ComparisonSets:
             self._pieces(),
             worthwhile=self.work > WORK_WORTH_THREADS,
         )
-        marked, fitted, lent = (np.sum(part, axis=0).T for part in zip(*parts))
+        marked, fitted, lent = (reduce(np.add, part).T for part in zip(*parts))
         expected, of_mean, of_square = np.hsplit(fitted, [1, 1 + z.shape[1]])
         centred = z * expected - of_mean
         scores = z * sum_by(self.design.subject, marks, len(z))[:, None] + marked - centred + lent * weighted[0, :, None]

@@ -176,7 +176,7 @@ class JointPanelEstimator(Estimator["JointPanel"]):
         return np.asarray(self.estimate + changes)
 
     def draws(self, seed: int, draws: range) -> Array:
-        size = int(np.clip(MOST_MULTIPLIERS // self.design.n, 10, 50))
+        size = int(np.clip(MOST_MULTIPLIERS // self.design.n, 10, 50 if self.sets.work > 5_000 else 100))
         # Whole batches at fixed positions keep even the rounding the same in any split into shards.
         padded = range(draws.start // size * size, -(-draws.stop // size) * size)
         pieces = batches(padded, size)

@@ -1,0 +1,131 @@
+# The simulation studies of the four papers, and the checks of calibration in docs/validation.md.
+#   snakemake --configfile config/simulations.yaml                       quick
+#   snakemake --configfile config/simulations.yaml --config size=full    as in the papers
+title: Simulation studies
+results: results/validation
+size: quick
+
+simulations:
+  zhou_table1: &zhou
+    description: Zhou et al., Table 1.
+    generator: joint_panel
+    parameters: {beta: -0.5}
+    grid: {n: [100, 200], phi1: [-1, 0, 1], phi2: [-1, 0, 1]}
+    estimators:
+      corrected: &joint {model: joint_panel, resamples: 100}
+      published: {model: joint_panel, resamples: 100, equations: published}
+    replicates: {quick: 20, full: 1000}
+    published: zhou2017_table1
+  zhou_table2:
+    <<: *zhou
+    description: Zhou et al., Table 2.
+    parameters: {beta: 0.5}
+    published: zhou2017_table2
+  zhou_table3:
+    <<: *zhou
+    description: Zhou et al., Table 3.
+    grid: {eta: [0, 0.5], phi1: [-1, 0, 1], phi2: [-1, 0, 1]}
+    estimators:
+      corrected: {model: joint_panel, resamples: 0}
+      published: {model: joint_panel, resamples: 0, equations: published}
+      sun_wei: {model: sun_wei}
+      naive: {model: naive_panel}
+    published: zhou2017_table3
+  zhou_table4:
+    <<: *zhou
+    description: Zhou et al., Table 4. The response model is wrong where k3 is not 0.
+    parameters: &table4 {covariate: levels, beta: -0.2, gamma: 0.2, eta: 0.2, phi1: -1, phi2: 1}
+    grid: {k3: [0, 1, 3], k2: [0, 1, 3], k1: [0, 1, 3]}
+    draws: 100
+    shard_size: 50
+    published: zhou2017_table4
+
+  sun_table1: &sun
+    description: Sun et al., Table 1. Only the sizes of the published biases are known.
+    generator: longitudinal
+    grid: {n: [100, 300], tau: [6, 15], alpha: [0, 1, -1]}
+    estimators:
+      proposed: {model: longitudinal, history: [visits_before]}
+    replicates: {quick: 50, full: 5000}
+    shard_size: 1000
+    published: sun2005_table1
+  sun_table2:
+    <<: *sun
+    description: Sun et al., Table 2. Only the sizes of the published biases are known.
+    parameters: {gamma1: -0.25, gamma2: 0.5}
+    published: sun2005_table2
+
+  # The paper simulates with exp(-beta x), so its beta and its biases have their signs reversed here.
+  li_table1: &li
+    description: Li et al., Table 1, with the signs of beta and of the published bias reversed.
+    generator: multivariate_panel
+    parameters: {censoring: thinned}
+    grid: {n: [100, 200], xi: [0, 0.2], gamma: [0, 0.5], beta: [0, -0.2, -0.5]}
+    estimators:
+      proposed: {model: multivariate_panel}
+    replicates: {quick: 20, full: 1000}
+    shard_size: 250
+    published: li2015_table1
+  li_table2:
+    <<: *li
+    description: Li et al., Table 2, with the signs of beta and of the published bias reversed.
+    parameters: {censoring: thinned, random_effects: varying, visit_rate: 10}
+    published: li2015_table2
+  li_table3:
+    <<: *li
+    description: Li et al., Table 3, with the signs of beta and of the published bias reversed.
+    estimators:
+      proposed: {model: multivariate_panel, weight: at_risk}
+    published: li2015_table3
+  li_table4:
+    <<: *li
+    description: >-
+      Li et al., Table 4, with the signs of beta and of the published bias reversed. The paper does not describe
+      its comparator (Zhang et al. 2013), so the fit without the dropout term stands in for it.
+    parameters: {censoring: thinned, random_effects: strong, tau: 5, visit_rate: 10, event_rate: 0.5, dropout_rate: 0.5}
+    grid:
+      - {xi: [0.2], gamma: [0.5, 0.8], beta: [0, -0.2]}
+      - {xi: [-0.2], gamma: [0.2, 0.5, 0.8], beta: [0, -0.2]}
+    estimators:
+      proposed: {model: multivariate_panel}
+      without_dropout_term: {model: multivariate_panel, dropout: none}
+    published: li2015_table4
+
+  additive_table1: &additive
+    description: The additive frailty paper, Table 1.
+    generator: additive_frailty
+    grid:
+      - {covariate: [binary], n: [400], event_rate: [1.8], theta: [0, 0.5], beta: [0.25, 0.5, 1]}
+      - {covariate: [ramp], n: [200], event_rate: [1], theta: [0, 0.5], beta: [0.25, 0.5, 1]}
+    estimators:
+      joint: &frailty {model: additive_frailty, resamples: 100}
+    replicates: {quick: 5, full: 500}
+    shard_size: 25
+    published: additive_table1
+  additive_table2:
+    <<: *additive
+    description: The additive frailty paper, Table 2. The naive fit has sandwich standard errors here.
+    grid: {theta: [0, 0.5], beta: [0.25, 0.5, 1]}
+    estimators:
+      joint: *frailty
+      naive: {model: additive_frailty, frailty: none}
+    published: additive_table2
+  additive_table3:
+    <<: *additive
+    description: The additive frailty paper, Table 3, in which the frailty is not gamma.
+    parameters: {theta: 0.6}
+    grid: {frailty: [uniform, lognormal, poisson]}
+    published: additive_table3
+
+  joint_checks:
+    description: Size (k3 = 0) and power (k3 = 3) of the joint model's checks, in the design of Table 4.
+    generator: joint_panel
+    parameters: *table4
+    grid: {k3: [0, 3]}
+    estimators:
+      corrected: *joint
+    draws: 200
+    functional_form: true
+    replicates: {quick: 20, full: 2000}
+    shard_size: 500
+    published: zhou2017_table4

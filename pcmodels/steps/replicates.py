@@ -1,0 +1,11 @@
+"""One shard of a simulation study."""
+
+from pcmodels.runtime.bundles import write_bundle
+from pcmodels.simulation.experiment import Experiment
+from pcmodels.simulation.runner import run_replicates
+from pcmodels.steps.job import Job
+
+
+def run_shard(job: Job) -> None:
+    results = run_replicates(Experiment.from_settings(job.settings["experiment"]), range(*job.settings["span"]))
+    write_bundle(job.outputs[0], *results.to_bundle())

@@ -1,0 +1,19 @@
+"""A simulation study's shards to its summary."""
+
+from pathlib import Path
+
+from pcmodels.runtime.bundles import read_bundle
+from pcmodels.runtime.files import write_csv, write_json
+from pcmodels.simulation import summary
+from pcmodels.simulation.experiment import Experiment
+from pcmodels.simulation.runner import Replicates
+from pcmodels.steps.job import Job
+
+
+def summarise(job: Job) -> None:
+    experiment, published = Experiment.from_settings(job.settings["experiment"]), job.settings.get("published")
+    results = Replicates.joined([Replicates.from_bundle(*read_bundle(path)) for path in job.inputs])
+    rows, failures = summary.summarise(experiment, results, published and Path(published)), summary.failures(results)
+    write_csv(job.outputs[0], summary.summary_columns(experiment, published=bool(published)), rows)
+    write_json(job.outputs[1], {"varied": experiment.varied, "rows": rows, "failures": failures})
+    job.note(failures)
