@@ -13,7 +13,7 @@ simulations:
     grid: {n: [100, 200], phi1: [-1, 0, 1], phi2: [-1, 0, 1]}
     estimators:
       corrected: &joint {model: joint_panel, resamples: 100}
-      published: {model: joint_panel, resamples: 100, equations: published}
+      published: &as_published {model: joint_panel, resamples: 100, equations: published}
     replicates: {quick: 20, full: 1000}
     published: zhou2017_table1
   zhou_table2:
@@ -36,6 +36,8 @@ simulations:
     description: Zhou et al., Table 4. The response model is wrong where k3 is not 0.
     parameters: &table4 {covariate: levels, beta: -0.2, gamma: 0.2, eta: 0.2, phi1: -1, phi2: 1}
     grid: {k3: [0, 1, 3], k2: [0, 1, 3], k1: [0, 1, 3]}
+    estimators:
+      published: *as_published
     draws: 100
     shard_size: 50
     published: zhou2017_table4
@@ -129,3 +131,49 @@ simulations:
     replicates: {quick: 20, full: 2000}
     shard_size: 500
     published: zhou2017_table4
+  longitudinal_checks: &checks
+    description: Size of the longitudinal model's checks.
+    generator: longitudinal
+    parameters: {n: 100, gamma1: -0.25, gamma2: 0.5}
+    estimators:
+      longitudinal: {model: longitudinal, history: [visits_before]}
+    draws: 200
+    functional_form: true
+    replicates: {quick: 20, full: 1000}
+    shard_size: 500
+  multivariate_checks:
+    <<: *checks
+    description: Size of the multivariate model's checks, with real censoring.
+    generator: multivariate_panel
+    parameters: {n: 100}
+    estimators:
+      multivariate_panel: {model: multivariate_panel}
+  panel_checks:
+    <<: *checks
+    description: Coverage and size for the classic panel models, when visits and death are uninformative.
+    generator: joint_panel
+    parameters: {covariate: levels, beta: -0.2, gamma: 0.2, eta: 0}
+    estimators:
+      panel_rate: {model: panel_rate}
+      panel_pseudo: {model: panel_pseudo}
+      panel_frailty: {model: panel_frailty}
+      naive_panel: {model: naive_panel}
+      sun_wei: {model: sun_wei}
+  recurrent_checks:
+    <<: *checks
+    description: Coverage and size for the recurrent event models. Both ratios are 1, and the frailty ties events to death.
+    generator: additive_frailty
+    parameters: {beta: 0, alpha: 0}
+    estimators:
+      recurrent_rate: {model: recurrent_rate}
+      recurrent_mean: {model: recurrent_mean}
+  additive_checks:
+    <<: *checks
+    description: Size of the additive frailty model's bootstrap test.
+    generator: additive_frailty
+    parameters: {}
+    estimators:
+      additive_frailty: {model: additive_frailty, resamples: 0}
+    draws: 100
+    replicates: {quick: 5, full: 500}
+    shard_size: 250

@@ -98,6 +98,10 @@ def _column(rows: Rows, name: str) -> Column:
     return as_date_text(column)
 
 
+def is_date(column: Column) -> bool:
+    return column.kind == "date" or _is_date_text(as_date_text(column))
+
+
 def _is_date_text(column: Column) -> bool:
     sample = column.levels[:: max(1, len(column.levels) // 50)]
     dates = sum(any(np.isfinite(parse_date(text, order)) for order in ORDERS) for text in sample)

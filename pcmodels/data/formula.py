@@ -5,6 +5,7 @@ import functools
 import math
 import re
 import warnings
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from types import SimpleNamespace
@@ -74,6 +75,18 @@ def _factor_uses(factor: Any) -> Uses:
     if factor.eval_method.value == "python":
         return expression_uses(factor.expr)
     return Uses((factor.expr,) if factor.eval_method.value == "lookup" else ())
+
+
+def lone_terms(right: str) -> dict[str, tuple[str, ...]]:
+    """The formula's terms that use one column, which no other term uses."""
+    if right == "1" or _PLAIN_SUM.fullmatch(right):
+        return {name: (name,) for name in covariates_of(right).names}
+    uses = {
+        ":".join(factor.expr for factor in term.factors): tuple(name for f in term.factors for name in _factor_uses(f).names)
+        for term in _parse(right)
+    }
+    times_used = Counter(name for names in uses.values() for name in set(names))
+    return {term: names for term, names in uses.items() if len(set(names)) == 1 and times_used[names[0]] == 1}
 
 
 def term_sizes(right: str, levels: Mapping[str, int]) -> int:

@@ -15,7 +15,8 @@ from pcmodels.data.values import MISSING_ADVICE, dropped_note, numbers
 from pcmodels.errors import DataError, counted, listing, suggestion
 
 
-def prepare(study: Study, formula: str, other_formulas: dict[str, str], needs: Needs) -> Prepared:
+def prepare(study: Study, formula: str, other_formulas: dict[str, str], needs: Needs, counts: list[str] | None = None) -> Prepared:
+    """`counts` names count columns in the place of the formula's left side."""
     if not isinstance(study, Study):
         raise DataError(f"A model is fitted to a Study, not a {type(study).__name__}. See Study.from_frames.")
     kind = "events" if needs.response == "event" else "visits"
@@ -24,13 +25,13 @@ def prepare(study: Study, formula: str, other_formulas: dict[str, str], needs: N
     left, right = formulas.split(formula)
     rights = {"response": right} | other_formulas
     problems, notes = Problems(study.ids), []
-    covariates, responses = _gather(study, left, rights, needs, problems)
+    covariates, responses = _gather(study, left, counts, rights, needs, problems)
 
     kept = _subjects_kept(study, covariates, responses, needs, notes)
     if not kept.all():
         study = study._keep(kept)
         problems = Problems(study.ids)
-        covariates, responses = _gather(study, left, rights, needs, problems)
+        covariates, responses = _gather(study, left, counts, rights, needs, problems)
 
     spell_subject, spell_start = _spells(study, covariates, needs)
     columns = {name: as_used(c.at(spell_subject, spell_start), name, study, problems) for name, c in covariates.items()}
@@ -64,7 +65,7 @@ def prepare(study: Study, formula: str, other_formulas: dict[str, str], needs: N
 
 
 def _gather(
-    study: Study, left: str, rights: dict[str, str], needs: Needs, problems: Problems
+    study: Study, left: str, counts: list[str] | None, rights: dict[str, str], needs: Needs, problems: Problems
 ) -> tuple[dict[str, Covariate], dict[str, Array]]:
     uses = [formulas.covariates_of(right) for right in rights.values()]
     factors = {name for use in uses for name in use.factors}
@@ -73,13 +74,13 @@ def _gather(
     if needs.response == "numeric":
         responses = {left: _measurements(study, left, problems)}
     else:
-        responses = _counts(study, left, needs, problems)
+        responses = _counts(study, counts or formulas.response_names(left), needs, problems)
     problems.raise_any()
     return {name: covariate for name, covariate in found.items() if covariate is not None}, responses
 
 
-def _counts(study: Study, left: str, needs: Needs, problems: Problems) -> dict[str, Array]:
-    counts, names = study._rows.counts, formulas.response_names(left)
+def _counts(study: Study, names: list[str], needs: Needs, problems: Problems) -> dict[str, Array]:
+    counts, left = study._rows.counts, " + ".join(names)
     if needs.response == "event" and names == ["event"]:
         return dict(counts)
     if len(names) > 1 and needs.response != "counts":

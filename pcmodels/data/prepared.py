@@ -1,7 +1,7 @@
 """A study made ready for one analysis."""
 
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,12 +9,15 @@ import numpy as np
 from pcmodels.arrays import Array, Arrays
 from pcmodels.data.columns import Column, number_text
 from pcmodels.data.design import Design
-from pcmodels.data.formula import design_matrix
+from pcmodels.data.formula import design_matrix, lone_terms
+from pcmodels.data.limits import MAX_LEVELS
 from pcmodels.data.problems import Problems
 from pcmodels.data.study import Rows
 from pcmodels.data.values import numbers
 from pcmodels.errors import DataError, listing
 from pcmodels.runtime.bundles import prefixed, under
+
+MOST_PROFILES = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +37,43 @@ class Coding:
             members[key] = [list(values).index(term) for term in terms]
         return (np.column_stack(list(values.values())) if values else np.zeros((rows, 0))), list(values), members
 
+    def profiles(self) -> tuple[list[tuple[str, str]], Array]:
+        """Typical subjects who differ in the first covariate: its name and their values of it, and their terms.
+
+        The other covariates are at their medians or commonest levels.
+        """
+        if not self.columns:
+            return [("", "All")], np.zeros((1, 0))
+        name, first = next(iter(self.columns.items()))
+        values, counts = np.unique(first.values, return_counts=True)
+        if first.categorical or len(values) <= 4:
+            values = np.sort(values[np.argsort(-counts, kind="stable")[:MOST_PROFILES]])
+        else:
+            values = np.unique(np.quantile(first.values, [0.1, 0.5, 0.9], method="nearest"))
+        new = {key: replace(column, values=np.full(len(values), _typical(column))) for key, column in self.columns.items()}
+        new[name] = replace(first, values=values)
+        shown = [first.levels[int(value)] if first.categorical else f"{value:.4g}" for value in values]
+        return [(name, text) for text in shown], self.matrix(len(values), new)[0]
+
+    def contrasts(self, terms: list[str]) -> dict[str, dict[str, str]]:
+        """For each term that can be read alone: its covariate, and the level and reference that it compares.
+
+        A term of an interaction or a spline cannot, nor can another term of the same covariate.
+        """
+        found = {}
+        for key, names in lone_terms(self.formulas["response"]).items():
+            column = self.columns[names[0]]
+            levels = column.levels or tuple(map(number_text, np.unique(column.values)[: MAX_LEVELS + 1]))
+            dummies = [term for term in terms if term.startswith(f"{key}[T.")]
+            named = [term[len(key) + 3 : -1] for term in dummies]
+            reference = [level for level in levels if level not in named]
+            if dummies and len(reference) == 1:
+                found |= {t: {"name": names[0], "level": level, "reference": reference[0]} for t, level in zip(dummies, named)}
+            elif key in terms:
+                binary = key == names[0] and levels == ("0", "1")
+                found[key] = {"name": key} | ({"level": "1", "reference": "0"} if binary else {})
+        return found
+
     def encode(self, new_data: Any) -> Array:
         from pcmodels.data.cells import read_columns
         from pcmodels.data.table import from_frame
@@ -52,6 +92,12 @@ class Coding:
             problems.check(rows, term, ~np.isfinite(values), "values that are not finite", "Correct them.")
         problems.raise_any()
         return x
+
+
+def _typical(column: Column) -> float:
+    if column.categorical:
+        return float(np.bincount(column.values.astype(int)).argmax())
+    return float(np.quantile(column.values, 0.5, method="nearest"))
 
 
 def _like(rows: Rows, name: str, fitted: Column, problems: Problems) -> Column:

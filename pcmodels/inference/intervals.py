@@ -67,6 +67,23 @@ def intervals(estimate: Array, se: Array, adjustment: Adjustment, level: float) 
     return estimate - margin, estimate + margin, 2 * tail
 
 
+def limits_from_margin(estimate: Array, margin: Array, link: str) -> tuple[Array, Array]:
+    """Limits that are symmetric on the link's scale (identity, log or survival), by the delta method."""
+    plain = estimate - margin, estimate + margin
+    if link == "identity":
+        return plain
+    with np.errstate(all="ignore"):
+        if link == "log":
+            factor, inside = np.exp(margin / estimate), estimate > 0
+            lower, upper = estimate / factor, estimate * factor
+        else:
+            factor, inside = np.exp(margin / (estimate * -np.log(estimate))), (estimate > 0) & (estimate < 1)
+            lower, upper = estimate**factor, estimate ** (1 / factor)
+    # Next to zero the method explodes, so the upper limit's factor is bounded.
+    upper = np.where(inside, np.minimum(upper, estimate + 3 * margin), plain[1])
+    return np.where(inside, lower, np.maximum(plain[0], 0.0)), upper if link == "log" else np.minimum(upper, 1.0)
+
+
 def wald_test(estimate: Array, covariance: Array, contrasts: Array, adjustment: Adjustment) -> TestResult:
     """Test that `contrasts @ estimate` is zero.
 

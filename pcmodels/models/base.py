@@ -28,6 +28,7 @@ class About(Needs):
     variance: Literal["sandwich", "multipliers", "bootstrap"]
     method: str  # sentences for a paper's methods section
     citation: str
+    allows_for: tuple[str, ...] = ()
     unidentified: str = ""  # why there is no mean to predict
 
 
@@ -85,6 +86,10 @@ class Model:
 
     def _settings(self) -> dict[str, Any]:
         return {setting.name: getattr(self, setting.name) for setting in fields(self)}
+
+    @property
+    def _allows_for(self) -> tuple[str, ...]:
+        return self._about.allows_for
 
     @property
     def _own_variance(self) -> str:

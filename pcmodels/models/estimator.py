@@ -40,6 +40,7 @@ class Quantity:
 
     label: str
     link: Literal["identity", "log", "survival"]  # the scale on which its interval is symmetric
+    shown: bool = True  # in the report
 
 
 class Estimator(ABC, Generic[Settings]):

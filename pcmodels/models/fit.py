@@ -16,7 +16,7 @@ from pcmodels.inference.supremum import LackOfFit, supremum_test
 from pcmodels.models.base import Model, whole_number
 from pcmodels.models.estimator import Estimator
 from pcmodels.models.functional_form import FORM_RESAMPLES, functional_form_tests
-from pcmodels.models.prediction import predict
+from pcmodels.models.prediction import checked_level, predict
 from pcmodels.models.stored import read_fit, write_fit
 from pcmodels.models.summary import ESTIMATE_COLUMNS, TEST_COLUMNS, Summary, resample, test_rows
 from pcmodels.runtime.threads import single_threaded_blas
@@ -61,7 +61,7 @@ class Fit:
 
     def table(self, level: float = 0.95) -> "pd.DataFrame":
         """Each process's coefficients, with standard errors, intervals and p-values."""
-        return _frame(self._summary.rows(_checked_level(level)), columns=ESTIMATE_COLUMNS)
+        return _frame(self._summary.rows(checked_level(level)), columns=ESTIMATE_COLUMNS)
 
     def covariance(self) -> "pd.DataFrame":
         """The joint covariance of all estimates, indexed by process and term."""
@@ -135,7 +135,7 @@ class Fit:
         x = self._prepared.coding.encode(new_data)
         with single_threaded_blas():
             columns = predict(
-                self.model, self._estimator, self._summary, x, times, quantity, _checked_level(level), resamples
+                self.model, self._estimator, self._summary, x, times, quantity, checked_level(level), resamples
             )
         return _frame(columns)
 
@@ -187,9 +187,3 @@ def _frame(data: Any, **layout: Any) -> "pd.DataFrame":
 
 def _short(value: float) -> str:
     return f"{value:.4g}" if np.isfinite(value) else "-"
-
-
-def _checked_level(level: float) -> float:
-    if not 0 < level < 1:
-        raise ConfigError(f"`level` must lie between 0 and 1, such as 0.95, not {level!r}.")
-    return level

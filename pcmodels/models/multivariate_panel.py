@@ -193,3 +193,7 @@ class MultivariatePanel(Model):
         ),
         unidentified="Its baseline means are tied to the random effects, so only ratios of means are identified.",
     )
+
+    @property
+    def _allows_for(self) -> tuple[str, ...]:
+        return ("informative visits", "dropout") if self.dropout == "additive" else ("informative visits",)

@@ -10,7 +10,7 @@ from pcmodels.data.design import Design
 from pcmodels.errors import ConfigError, DataError, FitWarning, suggestion
 from pcmodels.inference.bootstrap import bootstrap, stack_with_failures
 from pcmodels.inference.draws import Purpose
-from pcmodels.inference.intervals import t_quantile
+from pcmodels.inference.intervals import limits_from_margin, t_quantile
 from pcmodels.models.base import Model, whole_number
 from pcmodels.models.estimator import Estimator
 from pcmodels.models.summary import Summary
@@ -24,6 +24,11 @@ def quantities(estimator: Estimator[Any]) -> list[str]:
     ratio = [RATIO] if blocks[0].scale == "ratio" else []
     curves = list(estimator.quantities)
     return [*curves, *ratio] if "mean" in curves else [*ratio, *curves]
+
+
+def shown_quantities(estimator: Estimator[Any]) -> list[str]:
+    names = [name for name, quantity in estimator.quantities.items() if quantity.shown]
+    return [name for name in names if name != "survival" or estimator.design.died.any()]
 
 
 def default_resamples(n: int) -> int:
@@ -46,7 +51,7 @@ def predict(
     if quantity not in offered:
         reason = f"{model._about.unidentified} " if quantity == "mean" else ""
         raise ConfigError(f"{model._about.name} cannot predict '{quantity}'. {reason}{suggestion(quantity, offered)}")
-    at = _checked_times(estimator.design, times, needed=quantity != RATIO)
+    at = np.array([np.nan]) if times is None and quantity == RATIO else checked_times(estimator.design, times)
     if quantity == RATIO:
         return _ratios(estimator, summary, x, at, level)
     if resamples is None:
@@ -67,6 +72,8 @@ def curves(
     def refitted(design: Design) -> Array:
         return evaluate(estimator.refit_for_curves(design))
 
+    if not names:
+        return {}
     estimate = evaluate(estimator)
     results = bootstrap(estimator.design, refitted, seed, Purpose.CURVES, range(resamples))
     draws = stack_with_failures(results, estimate.size)
@@ -82,31 +89,30 @@ def curves(
 
 
 def bootstrap_limits(estimate: Array, draws: Array, link: str, level: float) -> tuple[Array, Array]:
-    """Limits from the draws' standard deviation, carried to the link's scale by the delta method."""
+    """Limits from the draws' standard deviation."""
     count = np.isfinite(draws).sum(axis=0)
     with np.errstate(all="ignore"):
         centre = np.nansum(draws, axis=0) / count
         spread = np.sqrt(np.nansum((draws - centre) ** 2, axis=0) / (count - 1))
         margin = np.where(count > 1, spread, np.nan) * t_quantile(np.maximum(count - 1, 1), level)
-        plain = estimate - margin, estimate + margin
-        if link == "identity":
-            return plain
-        if link == "log":
-            factor, inside = np.exp(margin / estimate), estimate > 0
-            lower, upper = estimate / factor, estimate * factor
-        else:
-            factor, inside = np.exp(margin / (estimate * -np.log(estimate))), (estimate > 0) & (estimate < 1)
-            lower, upper = estimate**factor, estimate ** (1 / factor)
-        # Next to zero the delta method explodes, so the limit falls back to the plain one.
-        upper = np.where(inside & (factor < np.e**2), upper, plain[1])
-    return np.where(inside, lower, np.maximum(plain[0], 0.0)), upper
+    return limits_from_margin(estimate, margin, link)
 
 
-def _checked_times(design: Design, times: Any, *, needed: bool) -> Array:
+def checked_level(level: float) -> float:
+    if not 0 < level < 1:
+        raise ConfigError(f"`level` must lie between 0 and 1, such as 0.95, not {level!r}.")
+    return level
+
+
+def default_times(design: Design) -> Array:
+    """Up to the time at which only a few are still followed, after which curves are mostly noise."""
+    end = np.sort(design.followup)[-min(max(5, design.n // 20), (design.n + 1) // 2)]
+    return np.linspace(0.0, min(end, design.time.max()) or design.followup.max(), 61)
+
+
+def checked_times(design: Design, times: Any) -> Array:
     if times is None:
-        if needed:
-            raise ConfigError("Give the `times` at which to predict.")
-        return np.array([np.nan])
+        return default_times(design)
     at = np.atleast_1d(np.asarray(times, dtype=float))
     longest = design.followup.max()
     if at.ndim != 1 or not len(at) or not ((at >= 0) & (at <= longest)).all():

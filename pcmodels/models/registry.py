@@ -15,6 +15,11 @@ MODELS = {
     "additive_frailty": "pcmodels.models.additive_frailty.model:AdditiveFrailty",
     "sun_wei": "pcmodels.models.comparators:SunWei",
     "naive_panel": "pcmodels.models.comparators:NaivePanel",
+    "panel_rate": "pcmodels.models.panel.rate:PanelRate",
+    "panel_pseudo": "pcmodels.models.panel.pseudo:PanelPseudo",
+    "panel_frailty": "pcmodels.models.panel.frailty:PanelFrailty",
+    "recurrent_rate": "pcmodels.models.recurrent:RecurrentRate",
+    "recurrent_mean": "pcmodels.models.recurrent:RecurrentMean",
 }
 
 

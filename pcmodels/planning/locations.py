@@ -10,6 +10,7 @@ from pcmodels.planning.fingerprints import PACKAGE
 
 # A wheel carries the workflow inside the package; a checkout has it alongside.
 HOME = PACKAGE / "bundled" if (PACKAGE / "bundled").is_dir() else PACKAGE.parent
+CONFIG_VARIABLE = "PCMODELS_CONFIG"  # how `pcmodels run` names its config
 LOOPBACK = ("localhost", "127.0.0.1", "::1")
 
 

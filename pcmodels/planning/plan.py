@@ -16,13 +16,12 @@ from pcmodels.models.registry import MODELS
 from pcmodels.planning.config import Config, FileDataset, SimulatedDataset, Sizes
 from pcmodels.planning.config_files import read_config
 from pcmodels.planning.fingerprints import PACKAGE, Fingerprints
-from pcmodels.planning.locations import HOME, local_path, published_path
+from pcmodels.planning.locations import CONFIG_VARIABLE, HOME, local_path, published_path
 from pcmodels.planning.locks import STATE, mark_alive
 from pcmodels.planning.resources import Resources
 from pcmodels.runtime.files import require_file
 from pcmodels.simulation.registry import GENERATORS
 
-CONFIG_KEY = "pcmodels_config"  # how `pcmodels run` names a config, to have it read by `read_config`
 Wildcards = Any
 
 
@@ -39,9 +38,9 @@ def start_workflow(config: Mapping[str, Any], config_files: Sequence[str | Path]
     given = dict(config)
     for path in config_files:
         read_config(path)  # Snakemake itself would let a repeated key pass
-    own_file = given.pop(CONFIG_KEY, None)
+    own_file = os.environ.get(CONFIG_VARIABLE)
     if own_file is None and not config_files and not given.keys() & {"datasets", "analyses", "simulations"}:
-        own_file = HOME / "config" / "config.yaml"
+        own_file = str(HOME / "config" / "config.yaml")
     if own_file is not None:
         given = merged(read_config(own_file), given)
     plan = Plan(Config.checked(given), [*config_files, *([own_file] if own_file else [])])

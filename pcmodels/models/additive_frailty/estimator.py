@@ -33,8 +33,8 @@ class AdditiveFrailtyEstimator(Estimator["AdditiveFrailty"]):
     quantities: ClassVar[dict[str, Quantity]] = {
         "mean": Quantity("Mean number of events, allowing for death", "identity"),
         "survival": Quantity("Survival", "identity"),
-        "cumulative_rate": Quantity("Cumulative event rate at frailty 1", "identity"),
-        "cumulative_hazard": Quantity("Cumulative hazard at frailty 1", "identity"),
+        "cumulative_rate": Quantity("Cumulative event rate at frailty 1", "identity", shown=False),
+        "cumulative_hazard": Quantity("Cumulative hazard at frailty 1", "identity", shown=False),
     }
 
     def fit_response(self) -> Arrays:
@@ -94,9 +94,11 @@ class AdditiveFrailtyEstimator(Estimator["AdditiveFrailty"]):
     def processes(self) -> list[tuple[str, str, Array, tuple[Array, Array, Array], Array]]:
         """Name, outcome, columns, events and coefficients."""
         cells = self.cells
+        given = "" if self.settings.frailty in ("none", "additive") else ", at a frailty of 1"
+        hazard = "hazard of the terminal event" + ("" if self.settings.frailty == "none" else ", at a frailty of 1")
         both = [
-            ("response", "event rate", cells.rate_columns, cells.recurrences, self.found["beta"]),
-            ("terminal", "hazard of the terminal event", cells.hazard_columns, cells.deaths, self.found["alpha"]),
+            ("response", "event rate among survivors" + given, cells.rate_columns, cells.recurrences, self.found["beta"]),
+            ("terminal", hazard, cells.hazard_columns, cells.deaths, self.found["alpha"]),
         ]
         return both if len(cells.dead) else both[:1]
 

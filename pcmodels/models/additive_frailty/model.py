@@ -63,3 +63,7 @@ class AdditiveFrailty(Model):
     @property
     def _own_variance(self) -> str:
         return "sandwich" if self.frailty == "none" else "bootstrap"
+
+    @property
+    def _allows_for(self) -> tuple[str, ...]:
+        return () if self.frailty == "none" else ("death",)

@@ -109,7 +109,7 @@ class JointPanelEstimator(Estimator["JointPanel"]):
     def blocks(self) -> list[Block]:
         gamma, theta = map(self.coefficients, EQUATIONS)
         blocks = [
-            self.block("response", theta - gamma, "mean cumulative count"),
+            self.block("response", theta - gamma, "mean cumulative count among survivors"),
             self.block("visits", gamma, "visit rate"),
             self.block("terminal", self.coefficients("terminal"), "hazard of the terminal event"),
         ]

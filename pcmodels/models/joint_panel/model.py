@@ -34,6 +34,7 @@ class JointPanel(Model):
         estimator=JointPanelEstimator,
         response="count",
         variance="multipliers",
+        allows_for=("informative visits", "death"),
         method=(
             "Cumulative counts, visits and the terminal event were modelled jointly, by a proportional "
             "means model, a proportional rates model and a Cox model linked through latent variables of "

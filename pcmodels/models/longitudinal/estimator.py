@@ -35,7 +35,7 @@ class LongitudinalEstimator(Estimator["Longitudinal"]):
     stages = ("observation", "response")
     quantities: ClassVar[dict[str, Quantity]] = {
         "mean": Quantity("Mean response", "identity"),
-        "baseline": Quantity("Mean response with all history terms at zero", "identity"),
+        "baseline": Quantity("Mean response with all history terms at zero", "identity", shown=False),
     }
 
     def fit_observation(self) -> Arrays:
@@ -184,7 +184,7 @@ class LongitudinalEstimator(Estimator["Longitudinal"]):
     def blocks(self) -> list[Block]:
         theta = self.coefficients("response") / self.theta_scale
         return [
-            Block("response", self.terms, theta, "difference", "mean response"),
+            Block("response", self.terms, theta, "difference", "mean response" + ", given earlier visits" * bool(self.settings.history)),
             self.block("visits", self.coefficients("observation"), "visit rate"),
         ]
 

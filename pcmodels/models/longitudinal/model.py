@@ -52,3 +52,7 @@ class Longitudinal(Model):
         object.__setattr__(self, "history", tuple(given))
         if len({window_of(term) or term for term in given}) < len(given):
             raise ConfigError("`history` names a term twice.")
+
+    @property
+    def _allows_for(self) -> tuple[str, ...]:
+        return ("informative visits",) if self.history else ()

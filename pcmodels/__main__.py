@@ -1,0 +1,5 @@
+import sys
+
+from pcmodels.cli import main
+
+sys.exit(main())

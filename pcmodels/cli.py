@@ -1,0 +1,89 @@
+"""The `pcmodels` command."""
+
+import argparse
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+
+from pcmodels._version import __version__
+from pcmodels.errors import ConfigError, DataError, FitError
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    parser = argparse.ArgumentParser(prog="pcmodels", description="Regression for studies with informative visits and a terminal event.")
+    parser.add_argument("--version", action="version", version=f"pcmodels {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True)
+    run = commands.add_parser("run", help="run a config's analyses and write the report")
+    run.add_argument("config")
+    run.add_argument("options", nargs=argparse.REMAINDER, help="passed on to Snakemake, such as --cores 4 or -n")
+    check = commands.add_parser("check", help="describe a config's data and list their problems, without fitting")
+    check.add_argument("config")
+    init = commands.add_parser("init", help="write a starter config for a data file")
+    init.add_argument("data")
+    init.add_argument("--sheet", help="the sheet of a workbook")
+    init.add_argument("-o", "--output", default="config.yaml", help="default: config.yaml; - prints it")
+    commands.add_parser("compile", help="compile the numerical kernels now, rather than in the first run")
+    given = parser.parse_args(arguments)
+    try:
+        if given.command == "run":
+            return _run(given.config, given.options)
+        if given.command == "check":
+            return _check(given.config)
+        return _init(given.data, given.sheet, given.output) if given.command == "init" else _compile()
+    except (ConfigError, DataError, FitError) as error:
+        print(f"Error{' in the config' * isinstance(error, ConfigError)}:\n{error}", file=sys.stderr)
+    except OSError as error:
+        print(f"Error: {error}", file=sys.stderr)
+    return 1
+
+
+def _run(config: str, options: list[str]) -> int:
+    """Become Snakemake, so that signals and the exit status are its own."""
+    from pcmodels.planning.config_files import read_config
+    from pcmodels.planning.launch import snakemake_command
+    from pcmodels.planning.locations import find_config
+
+    path = find_config(config)
+    command = snakemake_command(path, read_config(path), options)
+    sys.stdout.flush()
+    os.execv(command[0], command)
+
+
+def _check(config: str) -> int:
+    from pcmodels.planning.config import Config
+    from pcmodels.planning.config_files import read_config
+    from pcmodels.planning.locations import find_config
+    from pcmodels.planning.plan import Plan
+    from pcmodels.steps.check import check
+
+    path = find_config(config)
+    plan = Plan(Config.checked(read_config(path)), [path])
+    plan.check_formulas()
+    return 0 if check(plan) else 1
+
+
+def _init(data: str, sheet: str | None, output: str) -> int:
+    from pcmodels.data.starter import starter_config
+
+    text = starter_config(data, sheet)
+    if output == "-":
+        print(text, end="")
+        return 0
+    if Path(output).exists():
+        raise DataError(f"{output} exists already, and was left as it is. Name another file with --output.")
+    Path(output).write_text(text, encoding="utf-8")
+    print(f"Wrote {output}. Its entries are guesses: read them, then run `pcmodels check {output}`.")
+    return 0
+
+
+def _compile() -> int:
+    import pcmodels as pcm
+
+    warnings.simplefilter("ignore")
+    panel, events = pcm.JointPanelGenerator(n=60).draw(), pcm.AdditiveFrailtyGenerator().draw()
+    pcm.JointPanel("count ~ x", resamples=2).fit(panel).lack_of_fit(2)
+    pcm.NaivePanel("count ~ x").fit(panel).lack_of_fit(2)
+    pcm.AdditiveFrailty("event ~ x", resamples=2).fit(events).lack_of_fit(2)
+    return 0

@@ -1,0 +1,139 @@
+"""Nonparametric mean curves by group, and the test that they are equal."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from pcmodels.arrays import Array, prefix_sums
+from pcmodels.data.design import Design, Needs
+from pcmodels.data.grouping import Groups, group_subjects
+from pcmodels.data.prepare import prepare
+from pcmodels.data.study import Study
+from pcmodels.errors import ConfigError, DataError, FitError, suggestion
+from pcmodels.inference.intervals import Adjustment, TestResult, limits_from_margin, t_quantile, wald_test
+from pcmodels.inference.residual_processes import running_sums
+from pcmodels.models import prediction
+from pcmodels.models.base import whole_number
+from pcmodels.models.panel.pseudo import PanelPseudo, PanelPseudoEstimator
+from pcmodels.models.panel.rate import PanelRate
+from pcmodels.processes.risk_sets import RiskSets
+from pcmodels.runtime.threads import single_threaded_blas
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+METHODS = {
+    "visits": {"likelihood": "Maximum likelihood", "isotonic": "Isotonic regression"},
+    "events": {"with_terminal": "Allowing for the terminal event", "without_terminal": "Taking it as censoring"},
+}
+
+
+def mean_curves(
+    study: Study,
+    count: str | None = None,
+    *,
+    by: str | None = None,
+    method: str | None = None,
+    times: Any = None,
+    level: float = 0.95,
+    resamples: int | None = None,
+    seed: int = 1,
+) -> "pd.DataFrame":
+    """The mean cumulative count in each group of `by`, with pointwise intervals.
+
+    For visits, `method` is `likelihood` (the default) or `isotonic`, with bootstrap intervals. For
+    events it is `with_terminal` (the default) or `without_terminal`, with analytic intervals.
+    """
+    import pandas as pd
+
+    design, groups = grouped_counts(study, count, by)
+    at = prediction.default_times(design) if times is None else prediction.checked_times(design, times)
+    method = method or next(iter(METHODS[study.kind]))
+    if method not in METHODS[study.kind]:
+        raise ConfigError(f"`method` cannot be {method!r} for {study.kind}. {suggestion(method, METHODS[study.kind])}")
+    with single_threaded_blas():
+        bands = group_curves(design, groups, method, at, prediction.checked_level(level), resamples, seed)
+    labels = {"group": np.repeat(groups.labels, len(at)), "time": np.tile(at, len(groups.labels))}
+    return pd.DataFrame(labels | {name: bands[:, k].ravel() for k, name in enumerate(("estimate", "lower", "upper"))})
+
+
+def compare_mean_curves(study: Study, count: str | None = None, *, by: str) -> TestResult:
+    """Test that the groups of `by` have one mean curve of panel counts, however often each is visited."""
+    if study.kind != "visits":
+        raise DataError("This test is for panel counts. For exact times, use RecurrentRate and its `wald_test`.")
+    return equal_curves_test(*grouped_counts(study, count, by))
+
+
+def grouped_counts(study: Study, count: str | None, by: str | None) -> tuple[Design, Groups]:
+    names = list(study._rows.counts)
+    if count is None and len(names) != 1:
+        raise ConfigError(f"Say which `count` to use. The study has: {', '.join(names) or 'none'}.")
+    needs = Needs(name="A mean curve", response="count" if study.kind == "visits" else "event")
+    prepared = prepare(study, "response ~ 1", {}, needs, counts=[count or names[0]])
+    groups = group_subjects(study, by)
+    kept = set(prepared.ids)
+    return prepared.design, groups.among(np.array([name in kept for name in study.ids]))
+
+
+def group_curves(
+    design: Design, groups: Groups, method: str, times: Array, level: float, resamples: int | None, seed: int
+) -> Array:
+    """Indexed by group; estimate, lower and upper limit; and time. NaN after a group's follow-up."""
+    bands = []
+    for group in range(len(groups.labels)):
+        own = design.take(np.flatnonzero(groups.of_subject == group))
+        if method in METHODS["events"]:
+            bands.append(_event_curve(own, times, level, with_terminal=method == "with_terminal"))
+        elif not own.response.any():
+            bands.append(np.where(times <= own.time.max(initial=0), [[0.0], [0.0], [np.nan]], np.nan))
+        else:
+            model = (PanelRate if method == "likelihood" else PanelPseudo)("count ~ 1")
+            estimator = model._about.estimator(model, own).fit()
+            count = prediction.default_resamples(design.n) if resamples is None else whole_number("resamples", resamples)
+            band = prediction.curves(estimator, ["mean"], np.zeros((1, 0)), times, level, count, seed)["mean"]
+            bands.append(np.concatenate(band))
+    return np.array(bands)
+
+
+def _event_curve(design: Design, times: Array, level: float, *, with_terminal: bool) -> Array:
+    """The Nelson-Aalen estimate, with each step scaled by survival just before it (Ghosh and Lin 2000)."""
+    dead = np.flatnonzero(design.died & with_terminal)
+    grid = np.union1d(design.time, design.followup[dead])
+    risk, ends = RiskSets.of(design, grid), np.searchsorted(grid, times, side="right")
+    at_risk = risk.totals(np.ones(design.n))
+    event, death = np.searchsorted(grid, design.time), np.searchsorted(grid, design.followup[dead])
+    rate, hazard = (np.bincount(cell, minlength=len(grid)) / at_risk for cell in (event, death))
+    survival = np.append(1.0, np.cumprod(1 - hazard))[:-1]
+    mean = prefix_sums(survival * rate)
+
+    def against_residuals(values: Array, subject: Array, cell: Array, increments: Array) -> Array:
+        own = running_sums(subject, np.searchsorted(ends, cell, side="right"), values[cell], design.n, len(ends))
+        return np.asarray(own - risk.running_integrals(values * increments, ends))
+
+    per_survivor = np.divide(1.0, at_risk * (1 - hazard), out=np.zeros(len(grid)), where=hazard < 1)
+    order = np.argsort(ends, kind="stable")
+    ends = ends[order]
+    influence = against_residuals(survival / at_risk, design.subject, event, rate)
+    influence += against_residuals(per_survivor * mean[1:], dead, death, hazard)
+    influence -= against_residuals(per_survivor, dead, death, hazard) * mean[ends]
+    margin = np.sqrt((influence**2).sum(axis=0)) * t_quantile(np.inf, level)
+    band = np.array([mean[ends], *limits_from_margin(mean[ends], margin, "log")])[:, np.argsort(order)]
+    return np.where(times <= design.followup.max(), band, np.nan)
+
+
+def equal_curves_test(design: Design, groups: Groups) -> TestResult:
+    """The robust score test for the groups in the pseudo-likelihood, at the pooled isotonic curve.
+
+    A group is compared with those seen at about the same times, so it does not matter how often it is seen.
+    """
+    others = len(groups.labels) - 1
+    if others < 1:
+        raise DataError("There is only one group, so there is nothing to compare.")
+    x = np.eye(others + 1)[groups.of_subject, 1:]
+    estimator = PanelPseudoEstimator(PanelPseudo("count ~ group"), replace(design, x=x, terms=groups.labels[1:]))
+    scores = estimator.scores(estimator.profile(np.zeros(others)))
+    result = wald_test(scores.sum(axis=0), scores.T @ scores, np.eye(others), Adjustment.none(others))
+    if np.isnan(result.statistic):
+        raise FitError("The groups cannot be compared: some are never seen at times when others are.")
+    return result

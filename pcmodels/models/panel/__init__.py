@@ -1,0 +1,1 @@
+"""The classic regression models for panel counts."""

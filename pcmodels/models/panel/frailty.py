@@ -1,0 +1,130 @@
+"""Panel counts whose frailty may be tied to visits and follow-up (Huang, Wang and Zhang 2006)."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pcmodels.arrays import Array, Arrays
+from pcmodels.errors import counted
+from pcmodels.inference.residual_processes import FittedResiduals
+from pcmodels.models.base import About, Model
+from pcmodels.models.panel.baseline import Intervals, Likelihood, Steps, ratio, solve_levels
+from pcmodels.models.panel.estimator import PanelEstimator
+from pcmodels.processes.roots import find_root
+
+# Dividing by a smaller F(last visit) would let one event dominate the fit.
+SMALLEST_SHAPE = 0.005
+
+
+class PanelFrailtyEstimator(PanelEstimator):
+    """First the baseline's shape F, from the counts given each subject's total m; then m / F on the covariates."""
+
+    def fit_response(self) -> Arrays:
+        steps, rounds = self.likelihood.maximise(self.intervals.start())
+        self.state["response"] = shape = {"support": steps.support, "sizes": steps.sizes / steps.sizes.sum()}
+
+        def equation(beta: Array) -> tuple[Array, Array]:
+            means, centred = self.regression(beta)
+            return (self.projected - means) @ centred, (centred * means[:, None]).T @ centred
+
+        root = find_root(equation, self.design.terms, "response")
+        return shape | {"coefficients": root.coefficients, "iterations": np.array(rounds + root.iterations)}
+
+    @cached_property
+    def intervals(self) -> Intervals:
+        return Intervals(self.design)
+
+    @cached_property
+    def likelihood(self) -> Likelihood:
+        return Likelihood(self.intervals, None)
+
+    @property
+    def steps(self) -> Steps:
+        return Steps(self.state["response"]["support"], self.state["response"]["sizes"])
+
+    @cached_property
+    def reached(self) -> Array:
+        return self.likelihood.reached(self.steps)
+
+    @property
+    def used(self) -> Array:
+        return self.reached >= SMALLEST_SHAPE
+
+    @cached_property
+    def projected(self) -> Array:
+        """m / F(last visit): each subject's count, carried to the last visit time of the study."""
+        return np.asarray(ratio(self.intervals.subject_totals, self.reached) * self.used)
+
+    def regression(self, beta: Array) -> tuple[Array, Array]:
+        """The means, with the best intercept, and the covariates less their weighted mean."""
+        z = self.design.z
+        weights = np.exp(z @ beta) * self.used
+        return weights * self.projected.sum() / weights.sum(), z - weights @ z / weights.sum()
+
+    def baseline(self, times: Array) -> Array:
+        level = self.projected.sum() / (np.exp(self.design.z @ self.beta) @ self.used)
+        return np.asarray(level * self.intervals.curve(self.steps, times))
+
+    def leverage(self) -> Array:
+        means, centred = self.regression(self.beta)
+        weighted = centred * means[:, None]
+        return np.asarray(weighted * (centred @ np.linalg.inv(weighted.T @ centred)))
+
+    def residual_process(self) -> FittedResiduals:
+        """Residuals of the shape at each visit, and at the end those of the regression.
+
+        The parameters are beta, the intercept and the levels of F.
+        """
+        from scipy import sparse
+
+        design, intervals, steps, likelihood = self.design, self.intervals, self.steps, self.likelihood
+        n, size = design.n, len(steps.support)
+        at_last = sparse.csr_array((np.ones(n), (np.arange(n), np.searchsorted(steps.support, intervals.last_stop))), (n, size + 1))[:, 1:]
+        visit_means, rises = likelihood.means(steps), intervals.level_gradient(likelihood.weights(steps), steps.support)
+        scores = self.sparse_subject_sums(rises, ratio(intervals.counts, visit_means) - 1)
+        of_levels = scores @ solve_levels(likelihood.level_information(steps, profile=True), np.eye(size))
+
+        means, centred = self.regression(self.beta)
+        x, residual = np.column_stack([centred, np.ones(n)]), self.projected - means
+        projected_gradient = at_last.multiply(-ratio(self.projected, self.reached)[:, None]).tocsr()
+        scores = x * residual[:, None] + of_levels @ (projected_gradient.T @ x)
+        influence = np.hstack([scores @ np.linalg.inv((x * means[:, None]).T @ x), of_levels])
+
+        shape_gradient = at_last[design.subject].multiply(ratio(visit_means, self.reached[design.subject])[:, None]) - rises
+        gradient = sparse.block_array([[None, shape_gradient], [sparse.csr_array(-x * means[:, None]), projected_gradient]], format="csr")
+        subject, time = np.append(design.subject, np.arange(n)), np.append(design.time, np.full(n, design.time.max()))
+        return FittedResiduals(subject, subject, time, np.append(intervals.counts - visit_means, residual), gradient, influence)
+
+    def observed_and_expected(self) -> tuple[Array, Array]:
+        level = self.baseline(self.intervals.times[-1:])
+        return self.intervals.subject_totals, level * np.exp(self.design.z @ self.beta) * self.reached
+
+    def remarks(self) -> list[str]:
+        unused = int((~self.used).sum())
+        return [
+            f"The regression leaves out {counted(unused, 'subject')} never seen, or last seen before {SMALLEST_SHAPE:.1%} "
+            "of the baseline had accrued."
+        ] * (unused > 0)
+
+
+@dataclass(frozen=True)
+class PanelFrailty(Model):
+    """Proportional means with a frailty that visits and follow-up may depend on (Huang, Wang and Zhang 2006)."""
+
+    _about = About(
+        name="panel_frailty",
+        title="Proportional means for panel counts, with an informative frailty",
+        estimator=PanelFrailtyEstimator,
+        response="count",
+        variance="sandwich",
+        allows_for=("informative visits", "informative follow-up"),
+        method=(
+            "Counts followed a Poisson process with proportional means and a frailty of unspecified distribution, "
+            "on which visits and follow-up could depend. The baseline's shape was fitted by conditional likelihood."
+        ),
+        citation=(
+            "Huang C, Wang M, Zhang Y (2006). Analysing panel count data with informative observation times. "
+            "Biometrika 93:763-775."
+        ),
+    )

@@ -1,0 +1,107 @@
+"""The pseudo-likelihood, which takes the running totals at visits as independent (Zhang 2002)."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pcmodels.arrays import Array, Arrays, first_of_group, sum_by
+from pcmodels.inference.residual_processes import FittedResiduals
+from pcmodels.models.base import About, Model
+from pcmodels.models.panel.estimator import PanelEstimator
+from pcmodels.processes.roots import find_root
+
+
+@dataclass(frozen=True, eq=False)
+class Profile:
+    """At given coefficients. A block is a run of visit times over which the baseline is level."""
+
+    levels: Array  # at each visit time
+    block: Array  # of each visit
+    means: Array
+    block_means: Array  # of the covariates
+    centred: Array
+
+    def equation(self, totals: Array) -> tuple[Array, Array]:
+        return (totals - self.means) @ self.centred, (self.centred * self.means[:, None]).T @ self.centred
+
+
+class PanelPseudoEstimator(PanelEstimator):
+    def fit_response(self) -> Arrays:
+        return find_root(lambda beta: self.profile(beta).equation(self.totals), self.design.terms, "response").arrays()
+
+    @cached_property
+    def grid(self) -> tuple[Array, Array]:
+        times, position = np.unique(self.design.time, return_inverse=True)
+        return times, position
+
+    @property
+    def totals(self) -> Array:
+        return self.design.running_totals[:, 0]
+
+    def profile(self, beta: Array) -> Profile:
+        """The best baseline is a weighted isotonic regression, which is exact."""
+        from scipy.optimize import isotonic_regression
+
+        (_, position), z = self.grid, self.design.z[self.design.subject]
+        weights = np.exp(z @ beta)
+        exposure = np.bincount(position, weights)
+        levels = isotonic_regression(np.bincount(position, self.totals) / exposure, weights=exposure).x
+        block = (np.cumsum(first_of_group(levels)) - 1)[position]
+        block_means = sum_by(block, z * weights[:, None], block.max() + 1) / np.bincount(block, weights)[:, None]
+        return Profile(levels, block, weights * levels[position], block_means, z - block_means[block])
+
+    @cached_property
+    def fitted(self) -> Profile:
+        return self.profile(self.beta)
+
+    @cached_property
+    def inverse(self) -> Array:
+        return np.linalg.inv(self.fitted.equation(self.totals)[1])
+
+    def baseline(self, times: Array) -> Array:
+        return np.asarray(np.interp(times, np.append(0.0, self.grid[0]), np.append(0.0, self.fitted.levels), right=np.nan))
+
+    def scores(self, fitted: Profile) -> Array:
+        return self.subject_sums(fitted.centred * (self.totals - fitted.means)[:, None])
+
+    @cached_property
+    def influence(self) -> Array:
+        return self.unscaled(self.scores(self.fitted) @ self.inverse)
+
+    def leverage(self) -> Array:
+        centred = self.fitted.centred
+        return self.subject_sums(centred * (centred @ self.inverse) * self.fitted.means[:, None])
+
+    def residual_process(self) -> FittedResiduals:
+        """The other parameters are the blocks' log totals, which are orthogonal to beta."""
+        from scipy import sparse
+
+        design, fitted = self.design, self.fitted
+        residual, size = self.totals - fitted.means, np.bincount(fitted.block, fitted.means)
+        in_block = sparse.csr_array((np.ones(len(residual)), (np.arange(len(residual)), fitted.block)))
+        of_blocks = self.sparse_subject_sums(in_block, residual).toarray() / np.where(size > 0, size, 1.0)
+        gradient = sparse.hstack([fitted.centred, in_block], format="csr").multiply(-fitted.means[:, None]).tocsr()
+        influence = np.hstack([self.scores(fitted) @ self.inverse, of_blocks])
+        return FittedResiduals(design.subject, design.subject, design.time, residual, gradient, influence)
+
+    def observed_and_expected(self) -> tuple[Array, Array]:
+        return self.subject_sums(self.totals), self.subject_sums(self.fitted.means)
+
+
+@dataclass(frozen=True)
+class PanelPseudo(Model):
+    """Proportional means for panel counts, by the pseudo-likelihood of Zhang (2002)."""
+
+    _about = About(
+        name="panel_pseudo",
+        title="Proportional means for panel counts, by pseudo-likelihood",
+        estimator=PanelPseudoEstimator,
+        response="count",
+        variance="sandwich",
+        method=(
+            "Cumulative counts followed a proportional means model with a non-decreasing baseline, fitted by "
+            "pseudo-likelihood. Visits and follow-up were assumed uninformative given the covariates."
+        ),
+        citation="Zhang Y (2002). A semiparametric pseudolikelihood estimation method for panel count data. Biometrika 89:39-48.",
+    )

@@ -1,0 +1,133 @@
+"""The Poisson working likelihood for counts between visits (Wellner and Zhang 2007)."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from pcmodels.arrays import Array, Arrays
+from pcmodels.inference.residual_processes import FittedResiduals
+from pcmodels.models.base import About, Model
+from pcmodels.models.panel.baseline import Intervals, Likelihood, Steps, ratio, solve_levels
+from pcmodels.models.panel.estimator import PanelEstimator
+from pcmodels.processes.risk_sets import RiskSets
+from pcmodels.processes.roots import find_root
+
+
+class RateFit:
+    """The likelihood's derivatives at given coefficients and baseline."""
+
+    def __init__(self, intervals: Intervals, beta: Array, steps: Steps) -> None:
+        self.intervals, self.steps = intervals, steps
+        self.z = intervals.design.z[intervals.spell]
+        self.weights = np.exp(self.z @ beta)
+        self.likelihood = Likelihood(intervals, self.weights)
+        self.piece_means = self.weights * intervals.rises(steps)
+        self.means = intervals.by_visit(self.piece_means)
+        self.excess = ratio(intervals.counts, self.means) - 1
+        self.beta_gradient = intervals.by_visit(self.z * self.piece_means[:, None])
+
+    @cached_property
+    def level_gradient(self) -> Any:
+        return self.intervals.level_gradient(self.weights, self.steps.support)
+
+    @cached_property
+    def information(self) -> tuple[Array, Array, Array]:
+        """Its blocks: coefficients, levels by coefficients, and levels."""
+        intervals, support = self.intervals, self.steps.support
+        curved = self.beta_gradient * ratio(intervals.counts, self.means**2)[:, None]
+        own = curved.T @ self.beta_gradient - (self.z * (self.piece_means * self.excess[intervals.visit])[:, None]).T @ self.z
+        by_step = RiskSets(intervals.times[support], *intervals.spans(support))
+        cross = by_step.totals(self.weights[:, None] * (curved[intervals.visit] - self.z * self.excess[intervals.visit, None]))
+        cross[:-1] -= cross[1:].copy()
+        return own, cross, self.likelihood.level_information(self.steps, profile=False)
+
+    def profile_equation(self) -> tuple[Array, Array]:
+        own, cross, levels = self.information
+        return self.excess @ self.beta_gradient, own - cross.T @ solve_levels(levels, cross)
+
+
+class PanelRateEstimator(PanelEstimator):
+    def fit_response(self) -> Arrays:
+        intervals, steps = self.intervals, self.intervals.start()
+        z = self.design.z[intervals.spell]
+
+        def profile(beta: Array) -> RateFit:
+            nonlocal steps
+            weights = np.exp(z @ beta)
+            rescaled = steps.sizes * intervals.counts.sum() / (weights @ intervals.rises(steps))
+            steps = Likelihood(intervals, weights).maximise(replace(steps, sizes=rescaled))[0]
+            return RateFit(intervals, beta, steps)
+
+        root = find_root(lambda beta: profile(beta).profile_equation(), self.design.terms, "response")
+        return root.arrays() | vars(profile(root.coefficients).steps)
+
+    @cached_property
+    def intervals(self) -> Intervals:
+        return Intervals(self.design)
+
+    @cached_property
+    def fitted(self) -> RateFit:
+        found = self.state["response"]
+        return RateFit(self.intervals, self.beta, Steps(found["support"], found["sizes"]))
+
+    def baseline(self, times: Array) -> Array:
+        return self.intervals.curve(self.fitted.steps, times)
+
+    @cached_property
+    def sandwich(self) -> tuple[Array, Array]:
+        """Influence and leverage, with covariates centred at their mean among those at risk, as in R's pcdreg."""
+        fitted, intervals = self.fitted, self.intervals
+        weights, sizes = fitted.weights[:, None], fitted.steps.sizes[:, None]
+        risk = RiskSets(intervals.times[fitted.steps.support], *intervals.spans(fitted.steps.support))
+        mean = risk.totals(fitted.z * weights) / risk.totals(weights)
+        centred = fitted.beta_gradient - intervals.by_visit(weights * risk.integrals(mean * sizes))
+        per_event = centred * ratio(np.ones(len(centred)), fitted.means)[:, None]
+        solved = centred @ np.linalg.inv(per_event.T @ centred)
+        return self.subject_sums(solved * fitted.excess[:, None]), self.subject_sums(solved * per_event)
+
+    @cached_property
+    def influence(self) -> Array:
+        return self.unscaled(self.sandwich[0])
+
+    def leverage(self) -> Array:
+        return self.sandwich[1]
+
+    def residual_process(self) -> FittedResiduals:
+        from scipy import sparse
+
+        fitted, design = self.fitted, self.design
+        own, cross, levels = fitted.information
+        gradient = sparse.hstack([fitted.beta_gradient, fitted.level_gradient], format="csr")
+        scores = self.sparse_subject_sums(gradient, fitted.excess)
+        inverse = solve_levels(np.block([[own, cross.T], [cross, levels]]), np.eye(gradient.shape[1]))
+        residual = self.intervals.counts - fitted.means
+        # A value fixed before the interval began cannot depend on its count.
+        spell = self.intervals.spell[np.searchsorted(self.intervals.visit, np.arange(len(residual)))]
+        return FittedResiduals(design.subject, spell, design.time, residual, -gradient, scores @ inverse)
+
+    def observed_and_expected(self) -> tuple[Array, Array]:
+        return self.intervals.subject_totals, self.subject_sums(self.fitted.means)
+
+
+@dataclass(frozen=True)
+class PanelRate(Model):
+    """Proportional rates for panel counts, by the Poisson working likelihood (Wellner and Zhang 2007)."""
+
+    _about = About(
+        name="panel_rate",
+        title="Proportional rates for panel counts",
+        estimator=PanelRateEstimator,
+        response="count",
+        variance="sandwich",
+        time_varying=True,
+        method=(
+            "Counts between visits followed a proportional rates model with a nonparametric baseline, fitted by a "
+            "Poisson working likelihood. Visits and follow-up were assumed uninformative given the covariates."
+        ),
+        citation=(
+            "Wellner JA, Zhang Y (2007). Two likelihood-based semiparametric estimation methods for panel count "
+            "data with covariates. Annals of Statistics 35:2106-2142."
+        ),
+    )

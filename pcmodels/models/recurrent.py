@@ -1,0 +1,137 @@
+"""Proportional rates and means for recurrent events at exact times."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+
+from pcmodels.arrays import Array, Arrays, prefix_sums, step_values
+from pcmodels.inference.residual_processes import CentredMarks
+from pcmodels.inference.supremum import ResidualProcess
+from pcmodels.models.base import About, Model
+from pcmodels.models.estimator import Block, Estimator, Quantity
+from pcmodels.processes.censoring import CensoringWeights
+from pcmodels.processes.rates import RateEquation, Rates
+
+
+class RecurrentRateEstimator(Estimator[Model]):
+    stages = ("response",)
+    quantities: ClassVar[dict[str, Quantity]] = {"mean": Quantity("Mean number of events, if nobody died", "log")}
+    outcome = "event rate among survivors"
+
+    def fit_response(self) -> Arrays:
+        return self.equation.solve(self.design.terms, "response").arrays()
+
+    @cached_property
+    def equation(self) -> RateEquation:
+        return RateEquation.of_records(self.design)
+
+    @cached_property
+    def rates(self) -> Rates:
+        return self.equation.at(self.coefficients("response"))
+
+    def blocks(self) -> list[Block]:
+        return [self.block("response", self.coefficients("response"), self.outcome)]
+
+    @cached_property
+    def influence(self) -> Array:
+        return self.unscaled(self.rates.influence)
+
+    def leverage(self) -> Array:
+        return self.rates.leverage
+
+    def residual_process(self) -> ResidualProcess:
+        return CentredMarks(self.rates, self.rates.influence, self.design.z)
+
+    def observed_and_expected(self) -> tuple[Array, Array]:
+        return self.rates.observed_and_expected()
+
+    def curve(self, quantity: str, x: Array, times: Array) -> Array:
+        baseline = step_values(self.rates.risk.times, self.rates.baseline, times)
+        return np.outer(np.exp(self.design.standardise(x) @ self.rates.coefficients), baseline)
+
+
+class RecurrentMeanEstimator(RecurrentRateEstimator):
+    quantities: ClassVar[dict[str, Quantity]] = {"mean": Quantity("Mean number of events, allowing for death", "log")}
+    outcome = "mean number of events before death"
+
+    @cached_property
+    def weights(self) -> CensoringWeights:
+        return CensoringWeights(self.design, np.unique(self.design.time))
+
+    @cached_property
+    def equation(self) -> RateEquation:
+        return replace(RateEquation.of_records(self.design), sums=self.weights)
+
+    @cached_property
+    def beta_influence(self) -> Array:
+        rates, scores, end = self.rates, self.rates.scores.copy(), np.array([len(self.rates.total)])
+        for column, (values, mean) in enumerate(zip(self.design.z.T, rates.mean.T)):
+            scores[:, column] += through_censoring(self.weights, rates, values, mean, end)[:, 0]
+        return np.asarray(scores @ rates.inverse_information)
+
+    @cached_property
+    def influence(self) -> Array:
+        return self.unscaled(self.beta_influence)
+
+    def residual_process(self) -> ResidualProcess:
+        return WeightedMarks(self.rates, self.beta_influence, self.design.z)
+
+
+def through_censoring(weights: CensoringWeights, rates: Rates, values: Array, mean: Array, ends: Array) -> Array:
+    """Each subject's influence, through the censoring weights, on the sum of (value - mean) dN up to `ends`."""
+    steps = rates.increments * weights.followed
+    later = []
+    for sums in (prefix_sums(steps), prefix_sums(steps * mean)):
+        later.append(sums[np.maximum(ends, weights.first_after[:, None])] - sums[weights.first_after, None])
+    of_dead = weights.of_dead_by_then(rates.weight * values), weights.of_dead_by_then(rates.weight)
+    return weights.martingale_integrals(of_dead[0][:, None] * later[0] - of_dead[1][:, None] * later[1])
+
+
+class WeightedMarks(CentredMarks):
+    def influence_paths(self, h: Array, times: Array) -> Array:
+        weights, mean = self.rates.sums, self._centre(h)[0]
+        assert isinstance(weights, CensoringWeights)
+        return np.asarray(super().influence_paths(h, times) + through_censoring(weights, self.rates, h, mean, self._ends(times)))
+
+
+@dataclass(frozen=True)
+class RecurrentRate(Model):
+    """Andersen-Gill's proportional rates, with the robust variance of Lin, Wei, Yang and Ying (2000)."""
+
+    _about = About(
+        name="recurrent_rate",
+        title="Proportional rates of recurrent events",
+        estimator=RecurrentRateEstimator,
+        response="event",
+        variance="sandwich",
+        time_varying=True,
+        method="The rate of recurrent events among those alive and followed was modelled by proportional rates, with Breslow's handling of ties.",
+        citation=(
+            "Lin DY, Wei LJ, Yang I, Ying Z (2000). Semiparametric regression for the mean and rate function of "
+            "recurrent events. Journal of the Royal Statistical Society B 62:711-730."
+        ),
+    )
+
+
+@dataclass(frozen=True)
+class RecurrentMean(Model):
+    """Proportional means for recurrent events that death ends (Ghosh and Lin 2002)."""
+
+    _about = About(
+        name="recurrent_mean",
+        title="Proportional means of recurrent events before death",
+        estimator=RecurrentMeanEstimator,
+        response="event",
+        variance="sandwich",
+        allows_for=("death",),
+        method=(
+            "The mean number of events, counting none after death, was modelled by proportional means, with "
+            "Kaplan-Meier weights for censoring that was assumed not to depend on the covariates."
+        ),
+        citation=(
+            "Ghosh D, Lin DY (2002). Marginal regression models for recurrent and terminal events. "
+            "Statistica Sinica 12:663-688."
+        ),
+    )

@@ -1,0 +1,48 @@
+"""The HTML report: one file, with no scripts and nothing to fetch."""
+
+import base64
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import yaml
+
+from pcmodels.report import tables, wording
+from pcmodels.report.wording import Labels, Row
+
+TEMPLATES = Path(__file__).parent / "templates"
+
+
+@dataclass(frozen=True)
+class Section:
+    """A dataset, analysis, comparison or simulation: what its steps found, and its folder of figures."""
+
+    name: str
+    about: Row
+    figures: Path
+
+    def image(self, name: str) -> str | None:
+        path = self.figures / f"{name}.png"
+        return "data:image/png;base64," + base64.b64encode(path.read_bytes()).decode() if path.is_file() else None
+
+
+def render(settings: Mapping[str, Any], sections: Mapping[str, list[Section]]) -> str:
+    labels: Labels = settings["config"].get("labels", {})
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(TEMPLATES),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    return environment.get_template("report.html").render(
+        **settings,
+        **sections,
+        labels=labels,
+        tables=tables,
+        wording=wording,
+        by_name={section.name: section for section in sections["datasets"]},
+        config_text=yaml.safe_dump(settings["config"], sort_keys=False, allow_unicode=True, default_flow_style=None, width=100),
+    )

@@ -1,0 +1,92 @@
+"""Plots for notebooks. Each takes matplotlib axes, or makes them, and returns them."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from pcmodels.data.grouping import group_subjects, timeline_sample
+from pcmodels.data.study import Study
+from pcmodels.errors import ConfigError, suggestion
+from pcmodels.inference.supremum import LackOfFit
+from pcmodels.models import prediction
+from pcmodels.models.description import describe_fit
+from pcmodels.models.fit import Fit
+from pcmodels.report import panels, wording
+from pcmodels.report.style import styled
+
+
+def _axes(ax: Axes | None) -> Axes:
+    if ax is not None:
+        return ax
+    import matplotlib.pyplot as plt
+
+    return plt.subplots(layout="constrained")[1]
+
+
+@styled()
+def plot_forest(fit: Fit, process: str = "response", *, ax: Axes | None = None) -> Axes:
+    """One process's effects, as ratios or differences, with 95% intervals."""
+    summary = describe_fit(fit)
+    rows = [row for row in summary["estimates"] if row["process"] == process]
+    if not rows:
+        known = dict.fromkeys(row["process"] for row in summary["estimates"])
+        raise ConfigError(f"The fit has no effects on '{process}'. {suggestion(process, known) if known else ''}")
+    ax = _axes(ax)
+    names = [wording.label(row["term"], {}, summary["contrasts"]) for row in rows]
+    panels.forest(ax, rows, names, wording.axis_title(rows[0], summary, {}))
+    return ax
+
+
+@styled()
+def plot_curves(
+    fit: Fit, new_data: Any = None, times: Any = None, *, quantity: str | None = None, resamples: int | None = None, ax: Axes | None = None
+) -> Axes:
+    """Predicted curves with 95% bands, for `new_data` or else for typical subjects who differ in the first covariate."""
+    estimator, coding = fit._estimator, fit._prepared.coding
+    offered = list(estimator.quantities)
+    if not offered or quantity not in (None, *offered):
+        hint = suggestion(quantity, offered) if offered else fit.model._about.unidentified
+        raise ConfigError(f"{fit.model._about.name} has no such curve. {hint}")
+    quantity = quantity or offered[0]
+    if new_data is None:
+        profiles, x = coding.profiles()
+        names = [f"{name} = {value}" for name, value in profiles]
+    else:
+        x = coding.encode(new_data)
+        names = [f"row {row}" for row in range(len(x))]
+    at = np.sort(prediction.checked_times(estimator.design, times))
+    found = prediction.predict(fit.model, estimator, fit._summary, x, at, quantity, 0.95, resamples)
+    values = np.stack([found[name].reshape(len(x), -1) for name in ("estimate", "lower", "upper")], axis=1)
+    ax = _axes(ax)
+    panels.bands(ax, at, values, names, estimator.quantities[quantity].label, fit._prepared.time_unit)
+    return ax
+
+
+@styled()
+def plot_residuals(check: LackOfFit, covariate: str | None = None, *, ax: Axes | None = None) -> Axes:
+    """The residual process among its null draws, against time or against one term."""
+    if covariate is not None and covariate not in check.by_covariate:
+        raise ConfigError(f"There is no term '{covariate}'. {suggestion(covariate, check.by_covariate)}")
+    ax = _axes(ax)
+    panels.residuals(ax, check.by_time if covariate is None else check.by_covariate[covariate], covariate or "Time")
+    ax.set_ylabel("Cumulative residual")
+    return ax
+
+
+@styled()
+def plot_timeline(study: Study, by: str | None = None, *, ax: Axes | None = None) -> Axes:
+    """Each subject's visits, events and end of follow-up. A large study is sampled."""
+    groups, ax = group_subjects(study, by), _axes(ax)
+    panels.timeline(ax, timeline_sample(study, groups), groups.labels, study.time_unit, study.kind)
+    return ax
+
+
+@styled()
+def plot_mean_curves(curves: Any, *, ax: Axes | None = None) -> Axes:
+    """The table that `mean_curves` returns."""
+    parts = dict(list(curves.sort_values("time", kind="stable").groupby("group", sort=False)))
+    values = np.array([part[["estimate", "lower", "upper"]].to_numpy().T for part in parts.values()])
+    ax = _axes(ax)
+    panels.bands(ax, next(iter(parts.values())).time.to_numpy(), values, list(parts), "Mean cumulative count", None)
+    return ax

@@ -1,0 +1,69 @@
+"""The numbers behind the report's data section."""
+
+from typing import Any
+
+import numpy as np
+
+from pcmodels.arrays import Arrays
+from pcmodels.data.formula import covariates_in
+from pcmodels.data.grouping import Groups, group_subjects, group_sizes, timeline_sample
+from pcmodels.data.study import Study
+from pcmodels.data.study_files import load_study
+from pcmodels.errors import DataError, FitError
+from pcmodels.models import mean_curves, prediction
+from pcmodels.runtime.bundles import prefixed, write_bundle
+from pcmodels.steps.job import Job
+
+MOST_COUNTS = 4
+
+
+def describe(job: Job) -> None:
+    study = load_study(job.inputs[0].parent)
+    by, groups = _choose_groups(study, job.settings)
+    sample = timeline_sample(study, groups, job.settings["seed"])
+    about = {
+        "kind": study.kind,
+        "simulated": study.simulated,
+        "time_unit": study.time_unit,
+        "group": by,
+        "labels": groups.labels,
+        "groups": group_sizes(study, groups),
+        "sampled": len(sample["followup"]) if len(sample["followup"]) < study.n_subjects else 0,
+        "notes": list(study.notes),
+        "curves": [],
+        "equal_curves": {},
+    }
+    arrays = prefixed("timeline", sample)
+    for count in list(study._rows.counts)[:MOST_COUNTS]:
+        try:
+            arrays |= _add_curves(study, count, by, job.settings["seed"], about)
+        except (DataError, FitError) as error:  # a description must not stop the analyses
+            job.note([f"No mean curve or test of '{count}': {error}"])
+    write_bundle(job.outputs[0], arrays, about)
+
+
+def _choose_groups(study: Study, settings: dict[str, Any]) -> tuple[str | None, Groups]:
+    if settings["group"] is not None:
+        return settings["group"], group_subjects(study, settings["group"])
+    for name, _ in covariates_in(settings["formulas"]):
+        try:
+            return name, group_subjects(study, name)
+        except DataError:  # continuous, or with a problem that its analysis reports
+            continue
+    return None, group_subjects(study, None)
+
+
+def _add_curves(study: Study, count: str, by: str | None, seed: int, about: dict[str, Any]) -> Arrays:
+    design, groups = mean_curves.grouped_counts(study, count, by)
+    times, arrays, curves = prediction.default_times(design), {}, []
+    methods = list(mean_curves.METHODS[study.kind].items())
+    for method, title in methods if study.kind == "visits" or design.died.any() else [(methods[0][0], "Nelson-Aalen")]:
+        bands = np.full((len(about["labels"]), 3, len(times)), np.nan)
+        found = mean_curves.group_curves(design, groups, method, times, 0.95, min(100, prediction.default_resamples(design.n)), seed)
+        bands[[about["labels"].index(label) for label in groups.labels]] = found
+        arrays[f"curve{len(about['curves']) + len(curves)}"] = bands
+        curves.append({"count": count, "method": title, "times": times.tolist()})
+    if study.kind == "visits" and len(groups.labels) > 1:
+        about["equal_curves"][count] = vars(mean_curves.equal_curves_test(design, groups))
+    about["curves"] += curves
+    return arrays

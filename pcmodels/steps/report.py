@@ -1,0 +1,40 @@
+"""Gathering a results folder into its report."""
+
+from pathlib import Path
+from typing import Any
+
+from pcmodels.report.page import Section, render
+from pcmodels.runtime.bundles import read_bundle
+from pcmodels.runtime.files import read_json, write_text
+from pcmodels.steps.job import Job
+
+
+def report(job: Job) -> None:
+    results, config = job.outputs[0].parent, job.settings["config"]
+
+    def sections(key: str, parent: str) -> dict[str, Path]:
+        return {name: results / parent / name for name in config.get(key, {})}
+
+    compared = read_json(results / "comparisons" / "index.json")["figures"] if results / "comparisons" in job.inputs else {}
+    content = {
+        "datasets": [
+            Section(name, read_bundle(folder / "description" / "description.parquet")[1], folder / "figures")
+            for name, folder in sections("datasets", "data").items()
+        ],
+        "analyses": [
+            Section(name, _analysis(folder) | {"dataset": config["analyses"][name]["dataset"]}, folder / "figures")
+            for name, folder in sections("analyses", "analyses").items()
+        ],
+        "comparisons": [Section(name, about, results / "comparisons") for name, about in compared.items()],
+        "simulations": [
+            Section(name, read_json(folder / "summary.json"), folder / "figures")
+            for name, folder in sections("simulations", "simulations").items()
+        ],
+    }
+    write_text(job.outputs[0], render(job.settings, content))
+
+
+def _analysis(folder: Path) -> dict[str, Any]:
+    checks, curves = (read_bundle(folder / "stages" / f"{name}.parquet")[1] for name in ("lack_of_fit", "curves"))
+    extra = {"checks": checks["tests"], "check": checks.get("plain", {"draws": 0}), "curve_resamples": curves["resamples"]}
+    return read_json(folder / "summary.json") | extra
