@@ -47,13 +47,16 @@ analyses:
   bilirubin:
     dataset: pbcseq
     model: longitudinal
-    formula: log(bili) ~ trt + sex
+    formula: log(bili) ~ trt + sex + age
     history: [visits_within(365)]
   seizures:
     dataset: epil
     model: multivariate_panel
     formula: y ~ trt + log(base)
-    dropout: none  # everyone came to all four visits
+  seizures_panel_rate:
+    dataset: epil
+    model: panel_rate
+    formula: y ~ trt + log(base)
   recurrences:
     dataset: bladder1
     model: additive_frailty

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import pcmodels as pcm
+from pcmodels.models.registry import model_class
 
 ROOT = Path(__file__).resolve().parents[1]
 SHARED = ROOT.parent / "shared" / "data"
@@ -104,3 +105,11 @@ def column(fit, name, process=None):
 
 def close(actual, expected, tolerance):
     np.testing.assert_allclose(actual, expected, rtol=0, atol=tolerance, equal_nan=False)
+
+
+def analysis_settings(model, right):
+    """Settings that suit the random studies, for any model in the registry."""
+    about = model_class(model)._about
+    left = {"count": "a", "counts": "a + b", "numeric": "y", "event": "event"}[about.response]
+    history = {"history": ["visits_before"]} if model == "longitudinal" else {}
+    return {"formula": f"{left} ~ {right}", "resamples": 30} | history

@@ -11,6 +11,7 @@ from pcmodels.errors import FitError
 from pcmodels.inference.probes import Probes
 
 PLOTTED_DRAWS = 30
+_PATH_ARRAYS = ("axis", "observed", "null")
 # Probe positions, draw positions, and the paths with those two as first and last axes and time between.
 NullBlock = tuple[range, range, Array]
 
@@ -32,6 +33,7 @@ class ResidualPath:
     axis: Array
     observed: Array
     null: Array
+    where: float | None = None  # if the axis is time and one term is restricted: its value
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +41,8 @@ class LackOfFit:
     """The supremum test, and the paths to plot.
 
     `by_time` is the process at the covariate values `at`, where it is largest. `by_covariate` is
-    the process at the last time.
+    the process at the last time, along each term. For a binary term that is all but fixed by the
+    estimating equations, so it is the process over time among those with the lower value.
     """
 
     statistic: float
@@ -55,18 +58,18 @@ class LackOfFit:
     def to_bundle(self) -> tuple[Arrays, dict[str, Any]]:
         arrays = {"null_statistics": self.null_statistics}
         for position, path in enumerate([self.by_time, *self.by_covariate.values()]):
-            arrays |= {f"{name}{position}": values for name, values in vars(path).items()}
+            arrays |= {f"{name}{position}": getattr(path, name) for name in _PATH_ARRAYS}
         plain = ("statistic", "p_value", "draws", "failed_draws", "grid", "at")
         return arrays, {
             "plain": {name: getattr(self, name) for name in plain},
-            "covariates": list(self.by_covariate),
+            "covariates": {term: path.where for term, path in self.by_covariate.items()},
         }
 
     @classmethod
     def from_bundle(cls, arrays: Arrays, header: dict[str, Any]) -> "LackOfFit":
         paths = [
-            ResidualPath(*(arrays[f"{name}{position}"] for name in ("axis", "observed", "null")))
-            for position in range(len(header["covariates"]) + 1)
+            ResidualPath(**{name: arrays[f"{name}{position}"] for name in _PATH_ARRAYS}, where=where)
+            for position, where in enumerate([None, *header["covariates"].values()])
         ]
         return cls(
             **header["plain"],
@@ -85,21 +88,32 @@ def supremum_test(process: ResidualProcess, probes: Probes, seed: int, draws: in
     worst = int(np.argmax(heights))
 
     suprema, finals = np.zeros(draws), np.zeros((len(probes), draws))
-    plotted = np.zeros((min(draws, PLOTTED_DRAWS), len(probes.times)))
+    over_time = [worst, *(int(cuts[0]) for cuts in probes.margins.values() if len(cuts) == 2)]
+    plotted = {probe: np.zeros((min(draws, PLOTTED_DRAWS), len(probes.times))) for probe in over_time}
     for rows, columns, paths in process.null(probes, seed, draws):
         across = slice(columns.start, columns.stop)
         extremes = np.maximum(paths.max(axis=1), -paths.min(axis=1))[counts[rows.start : rows.stop]]
         suprema[across] = np.maximum(suprema[across], extremes.max(axis=0, initial=0.0) / root_n)
         finals[rows.start : rows.stop, across] = paths[:, -1] / root_n
-        if worst in rows:
-            plotted[across] = paths[worst - rows.start, :, : len(plotted[across])].T / root_n
+        for probe in plotted.keys() & rows:
+            kept = plotted[probe][across]
+            kept[:] = paths[probe - rows.start, :, : len(kept)].T / root_n
 
     usable = np.isfinite(suprema)
     if not usable.any():
         raise FitError("The lack-of-fit test failed: none of its bootstrap refits had a solution.")
-    suprema, finals, plotted = suprema[usable], finals[:, usable], plotted[usable[: len(plotted)]]
-    # With nothing to test (no covariates), both sides are rounding error.
-    informative = len(design.terms) > 0 or suprema.max() > 1e-9
+    suprema, finals = suprema[usable], finals[:, usable]
+
+    def along_time(probe: int, where: float | None = None) -> ResidualPath:
+        return ResidualPath(probes.times, observed[probe], plotted[probe][usable[:PLOTTED_DRAWS]], where)
+
+    def along_term(column: int, cuts: Array) -> ResidualPath:
+        if len(cuts) == 2:
+            return along_time(cuts[0], float(probes.cuts[cuts[0], column]))
+        return ResidualPath(probes.cuts[cuts, column], observed[cuts, -1], finals[cuts, :PLOTTED_DRAWS].T)
+
+    # A model with no covariates, or a saturated one, leaves only rounding error on both sides.
+    informative = max(suprema.max(), heights[worst]) > 1e-7 * np.abs(design.response).max()
     return LackOfFit(
         statistic=float(heights[worst]) if informative else 0.0,
         p_value=float(np.mean(suprema >= heights[worst])) if informative else 1.0,
@@ -108,11 +122,6 @@ def supremum_test(process: ResidualProcess, probes: Probes, seed: int, draws: in
         grid=probes.description,
         at=dict(zip(design.terms, probes.cuts[worst].tolist())),
         null_statistics=suprema,
-        by_time=ResidualPath(probes.times, observed[worst], plotted),
-        by_covariate={
-            design.terms[column]: ResidualPath(
-                probes.cuts[cuts, column], observed[cuts, -1], finals[cuts, :PLOTTED_DRAWS].T
-            )
-            for column, cuts in probes.margins.items()
-        },
+        by_time=along_time(worst),
+        by_covariate={design.terms[column]: along_term(column, cuts) for column, cuts in probes.margins.items()},
     )

@@ -14,7 +14,7 @@ from pcmodels.models.base import About, Model
 from pcmodels.models.estimator import Block, Estimator, Quantity
 from pcmodels.processes.rates import RateEquation, Rates
 from pcmodels.processes.roots import find_root
-from pcmodels.processes.smoothing import bandwidth, local_linear
+from pcmodels.processes.smoothing import between_visits, isotonic_levels
 
 
 class ComparatorEstimator(Estimator[Model]):
@@ -60,10 +60,9 @@ class ComparatorEstimator(Estimator[Model]):
         return np.hstack([self.theta_influence_and_leverage()[1], self.visit_rates.leverage])
 
     def curve(self, quantity: str, x: Array, times: Array) -> Array:
-        design = self.design
-        relative = np.exp(design.z @ self.beta)[design.subject]
-        baseline = local_linear(design.time, self.totals / relative, times, bandwidth(design.time, design.n), relative)
-        return np.outer(np.exp(design.standardise(x) @ self.beta), np.maximum(baseline, 0.0) * (times > 0))
+        design, equation = self.design, self.visit_equation
+        levels = isotonic_levels(equation.record_time, self.totals, np.exp(design.z @ self.beta)[design.subject])
+        return np.outer(np.exp(design.standardise(x) @ self.beta), between_visits(equation.risk.times, levels, times))
 
 
 class NaivePanelEstimator(ComparatorEstimator):

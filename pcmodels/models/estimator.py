@@ -20,7 +20,7 @@ from pcmodels.runtime.progress import track
 Settings = TypeVar("Settings")
 Scale = Literal["ratio", "difference", "variance"]
 State = dict[str, Arrays]  # what each finished stage found
-STAGES = ("terminal", "observation", "response")
+ROUNDING = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +32,7 @@ class Block:
     estimate: Array
     scale: Scale
     outcome: str  # what the coefficients act on, in words that follow "the"
+    unit: Array | float = 0.0  # a standardised coefficient of 1, by which rounding error is told
 
 
 @dataclass(frozen=True)
@@ -163,8 +164,9 @@ class Estimator(ABC, Generic[Settings]):
         """Further diagnostics for the report, as rows under a title."""
         return {}
 
-    def block(self, process: str, coefficients: Array, outcome: str, scale: Scale = "ratio") -> Block:
-        return Block(process, self.design.terms, coefficients / self.design.scale, scale, outcome)
+    def block(self, process: str, coefficients: Array, outcome: str, scale: Scale = "ratio", unit: float = 1.0) -> Block:
+        cleaned = np.where(np.abs(coefficients) < ROUNDING, 0.0, coefficients)
+        return Block(process, self.design.terms, cleaned * unit / self.design.scale, scale, outcome, unit / self.design.scale)
 
     def unscaled(self, *parts: Array) -> Array:
         """Side by side and in the data's units, arrays that each have a column per term."""

@@ -53,7 +53,7 @@ class Fit:
     @property
     def notes(self) -> list[str]:
         """What was assumed or left out."""
-        return [*self._prepared.notes, *self._estimator.remarks()]
+        return [*self._prepared.notes, *self._estimator.remarks(), *self._summary.remarks()]
 
     @property
     def failed_resamples(self) -> int:

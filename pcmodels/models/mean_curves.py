@@ -24,8 +24,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
 METHODS = {
-    "visits": {"likelihood": "Maximum likelihood", "isotonic": "Isotonic regression"},
-    "events": {"with_terminal": "Allowing for the terminal event", "without_terminal": "Taking it as censoring"},
+    "visits": {"likelihood": "maximum likelihood", "isotonic": "isotonic"},
+    "events": {"with_terminal": "allowing for death", "without_terminal": "death as censoring"},
 }
 
 

@@ -104,7 +104,7 @@ class MultivariatePanelEstimator(Estimator["MultivariatePanel"]):
         gamma, xi = np.split(self.coefficients("observation"), [len(design.terms)])
         blocks.append(self.block("visits", gamma, "visit rate"))
         if self.has_dropout:
-            blocks.append(self.block("dropout", xi / self.span, "hazard of dropping out", "difference"))
+            blocks.append(self.block("dropout", xi, "hazard of dropping out", "difference", 1 / self.span))
         return blocks
 
     @cached_property

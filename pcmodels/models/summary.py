@@ -10,7 +10,7 @@ from pcmodels.arrays import Array
 from pcmodels.errors import counted
 from pcmodels.inference.intervals import Adjustment, TestResult, intervals, wald_test
 from pcmodels.models.base import Model
-from pcmodels.models.estimator import Estimator
+from pcmodels.models.estimator import ROUNDING, Estimator
 
 ESTIMATE_COLUMNS = ("process", "term", "estimate", "se", "lower", "upper", "p_value")
 TEST_COLUMNS = ("test", "statistic", "p_value")
@@ -60,7 +60,12 @@ class Summary:
             adjustment.inflation[positions], adjustment.df[positions] = 1.0, np.inf
         if model.intervals == "wald":
             adjustment = Adjustment.none(size)
-        labels = [(block.process, term) for block in estimator.blocks() for term in block.terms]
+        blocks = estimator.blocks()
+        # When everyone is seen at the same times, effects on visits are zero by design, and a test would be of rounding error.
+        unit = np.concatenate([np.broadcast_to(block.unit, len(block.terms)) for block in blocks])
+        fixed = (estimate == 0) & (np.diag(covariance) < (ROUNDING * unit) ** 2)
+        covariance[fixed], covariance[:, fixed] = 0.0, 0.0
+        labels = [(block.process, term) for block in blocks for term in block.terms]
         return cls(labels, estimate, covariance, adjustment, len(draws), len(draws) - len(usable))
 
     def rows(self, level: float = 0.95) -> list[dict[str, Any]]:
@@ -69,7 +74,12 @@ class Summary:
         return [dict(zip(ESTIMATE_COLUMNS, (*label, *row))) for label, row in zip(self.labels, numbers.tolist())]
 
     def test_zero(self, positions: list[int]) -> TestResult:
-        return wald_test(self.estimate, self.covariance, np.eye(len(self.estimate))[positions], self.adjustment)
+        free = [position for position in positions if self.covariance[position, position] != 0] or positions
+        return wald_test(self.estimate, self.covariance, np.eye(len(self.estimate))[free], self.adjustment)
+
+    def remarks(self) -> list[str]:
+        fixed = dict.fromkeys(process for (process, _), variance in zip(self.labels, np.diag(self.covariance)) if variance == 0)
+        return [f"The visits follow one schedule, so the effects on {' and '.join(fixed)} are zero by design."] * bool(fixed)
 
     def cautions(self) -> list[str]:
         if not self.failed_resamples:

@@ -1,4 +1,4 @@
-"""A local linear smoother for baselines that are seen only at visits."""
+"""Baselines that are seen only at visits."""
 
 import numpy as np
 
@@ -10,11 +10,10 @@ def bandwidth(times: Array, subjects: int) -> float:
     return float(2.34 * times.std() * subjects ** (-1 / 3))
 
 
-def local_linear(times: Array, values: Array, at: Array, half_width: float, weights: Array | None = None) -> Array:
+def local_linear(times: Array, values: Array, at: Array, half_width: float) -> Array:
     """Epanechnikov-weighted straight lines through (times, values), evaluated at `at`."""
     order = np.argsort(times, kind="stable")
     times, values = times[order], values[order]
-    weights = np.ones(len(times)) if weights is None else weights[order]
     distinct = np.unique(times)
     smooth = np.empty(len(at))
     for position, point in enumerate(at):
@@ -23,9 +22,22 @@ def local_linear(times: Array, values: Array, at: Array, half_width: float, weig
         width = max(half_width, 1.25 * second_nearest, 1e-300)
         low, high = np.searchsorted(times, point - width), np.searchsorted(times, point + width, side="right")
         offset = (times[low:high] - point) / width
-        kernel = np.maximum(1 - offset**2, 0.0) * weights[low:high]
+        kernel = np.maximum(1 - offset**2, 0.0)
         centre, level = kernel @ offset / kernel.sum(), kernel @ values[low:high] / kernel.sum()
         spread = kernel @ (offset - centre) ** 2
         slope = kernel @ ((offset - centre) * values[low:high]) / spread if spread > 1e-12 * kernel.sum() else 0.0
         smooth[position] = level - slope * centre
     return smooth
+
+
+def isotonic_levels(position: Array, totals: Array, weights: Array) -> Array:
+    """At each visit time, the non-decreasing baseline that best fits running totals with means weight x baseline."""
+    from scipy.optimize import isotonic_regression
+
+    exposure = np.bincount(position, weights)
+    return np.asarray(isotonic_regression(np.bincount(position, totals) / exposure, weights=exposure).x)
+
+
+def between_visits(times: Array, levels: Array, at: Array) -> Array:
+    """A cumulative baseline, drawn straight from zero and between visit times, and unknown after the last."""
+    return np.asarray(np.interp(at, np.append(0.0, times), np.append(0.0, levels), right=np.nan))

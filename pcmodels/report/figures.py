@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from pcmodels.arrays import Array, Arrays
-from pcmodels.inference.supremum import LackOfFit
+from pcmodels.inference.supremum import LackOfFit, ResidualPath
 from pcmodels.report import panels, wording
 from pcmodels.report.style import legend, new_figure, wrapped
 from pcmodels.report.wording import Labels, Row
@@ -24,7 +24,8 @@ ForestPanel = tuple[str, Sequence[Row], Sequence[str], str]
 def _forests(parts: Sequence[ForestPanel]) -> Figure:
     heights = [panels.row_heights(names).sum() * LINE_INCHES for _, _, names, _ in parts]
     texts = [wrapped(heading, 62).count("\n") + wrapped(title, 62).count("\n") for heading, _, _, title in parts]
-    figure = new_figure(sum(heights) + 0.8 * len(parts) + LINE_INCHES * sum(texts))
+    figure = new_figure(sum(heights) + 0.9 * len(parts) + LINE_INCHES * sum(texts))
+    figure.set_layout_engine("constrained", h_pad=0.1)
     axes = figure.subplots(len(parts), squeeze=False, height_ratios=heights)[:, 0]
     for ax, (heading, rows, names, title) in zip(axes, parts):
         panels.forest(ax, rows, names, title)
@@ -36,6 +37,8 @@ def forest(summary: Row, labels: Labels) -> Figure | None:
     parts: list[ForestPanel] = []
     for process, group in itertools.groupby(summary["estimates"], key=lambda row: row["process"]):
         every = list(group)
+        if all(row["se"] == 0 for row in every):  # fixed by design, as with scheduled visits
+            continue
         rows = every[:MOST_FOREST_ROWS]
         heading = wording.PROCESSES.get(process, process) + f" (first {len(rows)} terms)" * (len(rows) < len(every))
         names = [wording.label(row["term"], labels, summary["contrasts"]) for row in rows]
@@ -61,17 +64,17 @@ def _allowance(summary: Row) -> str:
     return f"allows for {' and '.join(summary['allows_for'])}" if summary["allows_for"] else "no allowance"
 
 
-def curve_grid(bands: Mapping[str, tuple[Array, Array]], names: Sequence[str], unit: str | None) -> Figure | None:
-    """A panel for each title in `bands`, from its times and values, with one legend."""
+def curve_grid(bands: Mapping[str, tuple[Array, Array]], names: Sequence[str], unit: str | None, paired: bool = False) -> Figure | None:
+    """A panel for each title in `bands`, from its times and values, with one legend. `paired` panels share a scale."""
     if not bands:
         return None
     columns = min(len(bands), 2)
     rows = math.ceil(len(bands) / columns)
     figure = new_figure(max(3.0 * rows, LINE_INCHES * sum(wrapped(name, 24).count("\n") + 1.5 for name in names)))
     for position, (title, (times, values)) in enumerate(bands.items(), start=1):
-        ax = figure.add_subplot(rows, columns, position)
+        ax = figure.add_subplot(rows, columns, position, sharey=figure.axes[-1] if paired and position % 2 == 0 else None)
         panels.bands(ax, times, values, names, title, unit, key=False)
-        ax.set_title(wrapped(title, 40 if columns > 1 else 80))
+        ax.set_title(wrapped(title, 36 if columns > 1 else 80))
     if len(names) > 1:
         legend(figure, list(ax.lines), list(names), 24, loc="outside right upper")
     return figure
@@ -81,9 +84,9 @@ def residuals(check: LackOfFit, summary: Row, labels: Labels) -> Figure | None:
     if not check.by_covariate:
         return None
     shown = list(check.by_covariate.items())[:MOST_RESIDUAL_PANELS]
-    titles = [wording.label(term, labels, summary["contrasts"]) for term, _ in shown]
+    titles = [_residual_title(term, path, summary, labels) for term, path in shown]
     columns = min(len(shown), 3)
-    rows, extra = math.ceil(len(shown) / columns), max(wrapped(title, 36).count("\n") for title in titles)
+    rows, extra = math.ceil(len(shown) / columns), max(wrapped(title, 30).count("\n") for title in titles)
     figure = new_figure(2.3 + rows * (1.7 + LINE_INCHES * extra))
     grid = figure.add_gridspec(rows + 1, columns, height_ratios=[1.4] + [1] * rows)
     panels.residuals(figure.add_subplot(grid[0, :]), check.by_time, panels.time_title(summary["time_unit"]))
@@ -91,6 +94,13 @@ def residuals(check: LackOfFit, summary: Row, labels: Labels) -> Figure | None:
         panels.residuals(figure.add_subplot(grid[1 + position // columns, position % columns]), path, title)
     figure.supylabel("Cumulative residual", fontsize=9)
     return figure
+
+
+def _residual_title(term: str, path: ResidualPath, summary: Row, labels: Labels) -> str:
+    contrast = summary["contrasts"].get(term, {})
+    if term.endswith("]") and "level" in contrast:
+        return f"Time, where {wording.label(contrast['name'], labels)} is not {contrast['level']}"
+    return panels.residual_title(wording.label(term, labels), path)
 
 
 def timeline(sample: Arrays, groups: Sequence[str], about: Mapping[str, Any]) -> Figure:

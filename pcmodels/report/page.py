@@ -1,6 +1,7 @@
 """The HTML report: one file, with no scripts and nothing to fetch."""
 
 import base64
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,6 +9,7 @@ from typing import Any
 
 import jinja2
 import yaml
+from markupsafe import Markup, escape
 
 from pcmodels.report import tables, wording
 from pcmodels.report.wording import Labels, Row
@@ -28,6 +30,11 @@ class Section:
         return "data:image/png;base64," + base64.b64encode(path.read_bytes()).decode() if path.is_file() else None
 
 
+def _with_code(text: str) -> Markup:
+    """Messages put settings in backticks."""
+    return Markup(re.sub(r"`([a-z_]+(?:: [a-z]+)?)`", r"<code>\1</code>", str(escape(text))))
+
+
 def render(settings: Mapping[str, Any], sections: Mapping[str, list[Section]]) -> str:
     labels: Labels = settings["config"].get("labels", {})
     environment = jinja2.Environment(
@@ -37,6 +44,7 @@ def render(settings: Mapping[str, Any], sections: Mapping[str, list[Section]]) -
         trim_blocks=True,
         lstrip_blocks=True,
     )
+    environment.filters["with_code"] = _with_code
     return environment.get_template("report.html").render(
         **settings,
         **sections,

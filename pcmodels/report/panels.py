@@ -73,15 +73,18 @@ def bands(ax: Axes, times: Array, values: Array, names: Sequence[str], title: st
         legend(ax, lines, list(names))
 
 
+def residual_title(term: str, path: ResidualPath) -> str:
+    return term if path.where is None else f"Time, where {term} is {path.where:g}"
+
+
 def residuals(ax: Axes, path: ResidualPath, title: str) -> None:
     """The observed process, over its null draws."""
     kept = np.union1d(spread_evenly(np.arange(len(path.axis)), MOST_POINTS), [0, np.abs(path.observed).argmax()])
     axis = path.axis[kept]
     ax.plot(axis, path.null[:, kept].T, color=LIGHT, linewidth=0.6, drawstyle="steps-post")
     ax.plot(axis, path.observed[kept], color=COLOURS[1], linewidth=1.7, drawstyle="steps-post")
-    if len(axis) == 2:  # a binary term
-        ax.set_xticks(axis)
-    ax.set_xlabel(wrapped(title, 36), parse_math=False)
+    ax.set_xlabel(wrapped(title, 30), parse_math=False)
+    ax.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10]))
 
 
 def timeline(ax: Axes, sample: Arrays, groups: Sequence[str], unit: str | None, kind: str, key: Any = None) -> None:

@@ -69,7 +69,8 @@ def plot_residuals(check: LackOfFit, covariate: str | None = None, *, ax: Axes |
     if covariate is not None and covariate not in check.by_covariate:
         raise ConfigError(f"There is no term '{covariate}'. {suggestion(covariate, check.by_covariate)}")
     ax = _axes(ax)
-    panels.residuals(ax, check.by_time if covariate is None else check.by_covariate[covariate], covariate or "Time")
+    path = check.by_time if covariate is None else check.by_covariate[covariate]
+    panels.residuals(ax, path, panels.residual_title(covariate or "Time", path))
     ax.set_ylabel("Cumulative residual")
     return ax
 

@@ -63,12 +63,12 @@ def estimates(summary: Row, labels: Labels) -> TextTable:
     return TextTable(["Term", "Effect", "95% CI", "Coefficient", "SE", "p"], rows)
 
 
-def tests(found: Sequence[Row], draws: int, labels: Labels) -> TextTable:
+def tests(found: Sequence[Row], draws: int, summary: Row, labels: Labels) -> TextTable:
     rows = []
     for test in found:
         kind, _, term = test["test"].partition(": ")
         p_value = wording.p_value(test["p_value"], draws if kind == "lack_of_fit" else 1000)
-        rows.append([f"{_TESTS.get(kind, kind)} {wording.label(term, labels)}".strip(), number(test["statistic"]), p_value])
+        rows.append([f"{_TESTS.get(kind, kind)} {wording.label(term, labels, summary['contrasts'])}".strip(), number(test["statistic"]), p_value])
     return TextTable(["Test", "Statistic", "p"], rows)
 
 

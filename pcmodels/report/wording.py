@@ -56,6 +56,8 @@ def effect_numbers(row: Row) -> tuple[str, str]:
     values, digits = effect(row), 3
     if row["scale"] == "ratio" and 0 < row["upper"] - row["lower"] < 0.05:
         digits = min(8, 2 - math.floor(math.log10(row["upper"] - row["lower"])))
+    if row["se"] == 0:
+        return number(values[0]), ""
     estimate, lower, upper = (number(value, digits) for value in values)
     return estimate, "" if math.isnan(values[1]) else f"{lower} to {upper}"
 
@@ -182,7 +184,7 @@ def methods_paragraph(summary: Row, labels: Labels, check_draws: int, version: s
         intervals = "The 95% intervals used t quantiles, adjusted for the size of the sample."
     has_errors = summary["variance"] == "sandwich" or used > 1
     options = [
-        f"{key} {', '.join(value) if isinstance(value, list) else value}"
+        f"{key}: {', '.join(value) if isinstance(value, list) else value}"
         for key, value in settings.items()
         if value not in (None, [], "one") and key not in ("formula", "resamples", "seed", "variance", "intervals")
     ]

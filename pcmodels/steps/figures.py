@@ -33,10 +33,10 @@ def data_figures(job: Job) -> None:
     bands = {}
     for position, curve in enumerate(about["curves"]):
         count = "events" if about["kind"] == "events" and curve["count"] not in labels else wording.label(curve["count"], labels)
-        bands[f"Mean number of {count}: {curve['method']}"] = np.array(curve["times"]), arrays[f"curve{position}"]
+        bands[f"Mean number of {count} ({curve['method']})"] = np.array(curve["times"]), arrays[f"curve{position}"]
     drawn = {
         "timeline": figures.timeline(under("timeline", arrays), names, about),
-        "mean_curves": figures.curve_grid(bands, names, about["time_unit"]),
+        "mean_curves": figures.curve_grid(bands, names, about["time_unit"], paired=about["kind"] == "visits" or len(bands) == 2),
     }
     _save_all(job.outputs[0], drawn)
     write_text(job.outputs[1], tables.groups(about, labels).latex())
@@ -58,7 +58,7 @@ def analysis_figures(job: Job) -> None:
     }
     _save_all(job.outputs[0], drawn)
     write_text(job.outputs[1], tables.estimates(summary, labels).latex())
-    write_text(job.outputs[2], tables.tests([*checks["tests"], *summary["tests"]], check.draws if check else 0, labels).latex())
+    write_text(job.outputs[2], tables.tests([*checks["tests"], *summary["tests"]], check.draws if check else 0, summary, labels).latex())
 
 
 @styled()

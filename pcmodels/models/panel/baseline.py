@@ -14,6 +14,7 @@ from pcmodels.arrays import Array, first_of_group, last_of_group, prefix_sums, p
 from pcmodels.data.design import Design
 from pcmodels.errors import FitError
 from pcmodels.processes.risk_sets import RiskSets
+from pcmodels.processes.smoothing import between_visits
 
 MAX_ROUNDS = 200
 OPTIMALITY = 1e-10  # of the gradient at any time, relative to the exposure there
@@ -91,9 +92,7 @@ class Intervals:
         return last
 
     def curve(self, steps: Steps, times: Array) -> Array:
-        """The baseline, drawn straight between visit times, and unknown after the last."""
-        levels = prefix_sums(np.bincount(steps.support, steps.sizes, len(self.times)))
-        return np.asarray(np.interp(times, np.append(0.0, self.times), levels, right=np.nan))
+        return between_visits(self.times, np.cumsum(np.bincount(steps.support, steps.sizes, len(self.times))), times)
 
 
 class Likelihood:

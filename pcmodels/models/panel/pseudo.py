@@ -10,6 +10,7 @@ from pcmodels.inference.residual_processes import FittedResiduals
 from pcmodels.models.base import About, Model
 from pcmodels.models.panel.estimator import PanelEstimator
 from pcmodels.processes.roots import find_root
+from pcmodels.processes.smoothing import between_visits, isotonic_levels
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,12 +42,9 @@ class PanelPseudoEstimator(PanelEstimator):
 
     def profile(self, beta: Array) -> Profile:
         """The best baseline is a weighted isotonic regression, which is exact."""
-        from scipy.optimize import isotonic_regression
-
         (_, position), z = self.grid, self.design.z[self.design.subject]
         weights = np.exp(z @ beta)
-        exposure = np.bincount(position, weights)
-        levels = isotonic_regression(np.bincount(position, self.totals) / exposure, weights=exposure).x
+        levels = isotonic_levels(position, self.totals, weights)
         block = (np.cumsum(first_of_group(levels)) - 1)[position]
         block_means = sum_by(block, z * weights[:, None], block.max() + 1) / np.bincount(block, weights)[:, None]
         return Profile(levels, block, weights * levels[position], block_means, z - block_means[block])
@@ -60,7 +58,7 @@ class PanelPseudoEstimator(PanelEstimator):
         return np.linalg.inv(self.fitted.equation(self.totals)[1])
 
     def baseline(self, times: Array) -> Array:
-        return np.asarray(np.interp(times, np.append(0.0, self.grid[0]), np.append(0.0, self.fitted.levels), right=np.nan))
+        return between_visits(self.grid[0], self.fitted.levels, times)
 
     def scores(self, fitted: Profile) -> Array:
         return self.subject_sums(fitted.centred * (self.totals - fitted.means)[:, None])

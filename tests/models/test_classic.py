@@ -1,0 +1,89 @@
+import numpy as np
+import pytest
+
+import pcmodels as pcm
+from tests.models.checks import check_against_dense
+from tests.reference import classic
+from tests.studies import bladder, close, column, r_values, random_study, readmission, skin
+
+BLADDER = "new_tumours ~ initial_tumours + largest_cm + thiotepa"
+READMISSION = "event ~ chemo + sex + dukes"
+
+
+@pytest.mark.parametrize(
+    ("model", "formula", "study", "dataset", "method", "tolerance"),
+    [
+        (pcm.PanelRate, BLADDER, bladder, "blaTum", "rate", 1e-5),
+        (pcm.PanelRate, BLADDER, bladder, "blaTum", "AEE (tol 1e-9)", 1e-5),
+        (pcm.PanelRate, "count ~ age + male + dfmo + priorTumor", skin, "skinTumor", "rate", 1e-5),
+        (pcm.PanelPseudo, BLADDER, bladder, "blaTum", "MPL (tol 1e-9)", 1e-5),
+        (pcm.RecurrentRate, READMISSION, readmission, "readmission", "LWYY Breslow (robust SE)", 1e-8),
+        (pcm.RecurrentMean, READMISSION, readmission, "readmission", "recreg Ghosh-Lin IPCW (KM censoring)", 1e-3),
+    ],
+)
+def test_matches_r(model, formula, study, dataset, method, tolerance):
+    fit, expected = model(formula).fit(study()), r_values(dataset, method)
+    close(column(fit, "estimate"), expected.estimate, tolerance)
+    if expected.se.notna().all():
+        close(column(fit, "se"), expected.se, tolerance)
+
+
+def test_panel_frailty_on_the_bladder_trial():
+    close(column(pcm.PanelFrailty(BLADDER).fit(bladder()), "estimate"), [0.284446, 0.033270, -0.601262], 1e-6)
+
+
+@pytest.mark.parametrize("ties", [False, True])
+@pytest.mark.parametrize(
+    ("model", "dense", "varying"),
+    [(pcm.RecurrentRate, classic.dense_recurrent_rate, True), (pcm.RecurrentMean, classic.dense_recurrent_mean, False)],
+)
+def test_recurrent_models_equal_the_dense_equations(model, dense, varying, ties):
+    fit = model("event ~ arm + lab").fit(random_study(2, 30, kind="events", ties=ties, varying=varying))
+    check_against_dense(fit, lambda case: dense(fit._prepared.design, case))
+
+
+@pytest.mark.parametrize(
+    ("model", "dense", "data"),
+    [
+        (pcm.PanelRate, classic.em_panel_rate, {"ties": True}),
+        (pcm.PanelRate, classic.em_panel_rate, {"ties": True, "varying": True}),
+        (pcm.PanelFrailty, classic.em_panel_frailty, {"ties": True}),
+        (pcm.PanelPseudo, classic.dense_panel_pseudo, {"ties": True}),
+        (pcm.PanelPseudo, classic.dense_panel_pseudo, {}),
+    ],
+)
+def test_panel_models_equal_the_textbook_algorithms(model, dense, data):
+    fit = model("a ~ arm + lab").fit(random_study(3, **data))
+    close(column(fit, "estimate"), dense(fit._prepared.design), 1e-8)
+
+
+@pytest.mark.parametrize("varying", [False, True])
+def test_panel_rate_meets_the_optimality_conditions_at_continuous_times(varying):
+    fit = pcm.PanelRate("a ~ arm + lab").fit(random_study(4, 80, varying=varying))
+    design, found = fit._prepared.design, fit._estimator.state["response"]
+    times, inside = classic.interval_matrix(design)
+    z = design.standardise(classic.covariates_at(design, times))[design.subject]
+    weight, steps = inside * np.exp(z @ found["coefficients"]), np.bincount(found["support"], found["sizes"], len(times))
+    excess = design.response[:, 0] / np.maximum(weight @ steps, 1e-300) - 1
+    gradient = excess @ weight
+    assert gradient.max() < 1e-7
+    close(gradient[steps > 0], 0, 1e-7)
+    close(np.einsum("v,vt,vta->a", excess, weight * steps, z), 0, 1e-7)
+
+
+@pytest.mark.parametrize(("model", "varying"), [(pcm.PanelRate, True), (pcm.PanelPseudo, False), (pcm.PanelFrailty, False)])
+def test_panel_influence_is_the_numerical_one(model, varying):
+    """Among 300 copies of the study, one subject more or less is a small change of case weight."""
+    fit = model("a ~ arm + lab").fit(random_study(5, ties=True, varying=varying))
+    estimator, design, copies = fit._estimator, fit._prepared.design, 300
+    times, process = np.unique(design.time), estimator.residual_process()
+
+    def both(chosen):
+        refit = estimator.refit(design.take(np.sort(chosen)))
+        return np.append(refit.estimate * copies, refit.residual_process().path(refit.design.x[:, 0], times))
+
+    everyone = np.tile(np.arange(design.n), copies)
+    for subject in np.unique(design.subject)[[0, 7]]:
+        numerical = (both(np.append(everyone, subject)) - both(np.delete(everyone, subject))) / 2
+        analytic = np.append(process.influence[subject, :2] / design.scale, process.influence_paths(design.x[:, 0], times)[subject])
+        close(analytic, numerical, 1e-4)
