@@ -12,13 +12,19 @@ from pcmodels.errors import ConfigError, DataError, FitError
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    parser = argparse.ArgumentParser(prog="pcmodels", description="Regression for studies with informative visits and a terminal event.")
+    parser = argparse.ArgumentParser(
+        prog="pcmodels", description="Regression for studies with informative visits and a terminal event."
+    )
     parser.add_argument("--version", action="version", version=f"pcmodels {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
     run = commands.add_parser("run", help="run a config's analyses and write the report")
     run.add_argument("config")
-    run.add_argument("options", nargs=argparse.REMAINDER, help="passed on to Snakemake, such as --cores 4 or -n")
-    check = commands.add_parser("check", help="describe a config's data and list their problems, without fitting")
+    run.add_argument(
+        "options", nargs=argparse.REMAINDER, help="passed on to Snakemake, such as --cores 4 or -n"
+    )
+    check = commands.add_parser(
+        "check", help="describe a config's data and list their problems, without fitting"
+    )
     check.add_argument("config")
     init = commands.add_parser("init", help="write a starter config for a data file")
     init.add_argument("data")

@@ -41,7 +41,9 @@ def bladder():
 
 
 def skin():
-    return pcm.read_study(visits=shared("skinTumor.csv"), id="id", time="time", counts=["countBC", "countSC", "count"])
+    return pcm.read_study(
+        visits=shared("skinTumor.csv"), id="id", time="time", counts=["countBC", "countSC", "count"]
+    )
 
 
 def readmission(**keys):

@@ -14,7 +14,9 @@ from pcmodels.data.table import INVISIBLE, Table
 
 MISSING = ["", ".", "NA", "N/A", "n/a", "na", "N.A.", "#N/A", "<NA>", "NaN", "nan", "NULL", "null"]
 _SPACES = " \t\r\n\xa0\u202f\u2009\u3000" + INVISIBLE
-_NUMBER = r"^[+-]?(([1-9]\d{{0,2}}(\{1}\d{{3}})+|\d+)(\{0}\d*)?|\{0}\d+)([eE][+-]?\d+)?$|^[+-]?(?i:inf|infinity)$"
+_NUMBER = (
+    r"^[+-]?(([1-9]\d{{0,2}}(\{1}\d{{3}})+|\d+)(\{0}\d*)?|\{0}\d+)([eE][+-]?\d+)?$|^[+-]?(?i:inf|infinity)$"
+)
 _MARKS = {".": ",", ",": "."}  # each decimal mark's thousands separator
 
 
@@ -38,7 +40,9 @@ def read_columns(table: Table, decimal: str | None) -> dict[str, Column]:
         if reading.with_comma is not None:
             column = _settle(reading, marks, table.separator)
         if name in table.repeated:
-            column = Column(column.values, column.kind, column.levels, doubt="several columns have this name. Rename them")
+            column = Column(
+                column.values, column.kind, column.levels, doubt="several columns have this name. Rename them"
+            )
         columns[name] = column
     return columns
 
@@ -61,7 +65,7 @@ def _settle(reading: _Reading, marks: set[str], separator: str | None) -> Column
         mark = "" if separator == ";" else "."
     if mark:
         return reading.column if mark == "." else Column(reading.with_comma)
-    doubt = f"'{reading.example}' could be a decimal or thousands. Set `decimal` to \".\" or \",\""
+    doubt = f'\'{reading.example}\' could be a decimal or thousands. Set `decimal` to "." or ","'
     return Column(reading.column.values, doubt=doubt)
 
 
@@ -77,7 +81,13 @@ def _read(cells: Any, labels: dict[Any, str] | None, decimal: str | None) -> _Re
     if pa.types.is_duration(kind):
         doubt = "it holds durations, whose unit is open. Divide them by the unit of time that you want"
         return _Reading(Column(_floats(pc.cast(cells, pa.int64())), doubt=doubt))
-    numeric = (pa.types.is_integer, pa.types.is_floating, pa.types.is_boolean, pa.types.is_decimal, pa.types.is_null)
+    numeric = (
+        pa.types.is_integer,
+        pa.types.is_floating,
+        pa.types.is_boolean,
+        pa.types.is_decimal,
+        pa.types.is_null,
+    )
     if any(test(kind) for test in numeric):
         return _Reading(_labelled(_floats(cells), labels) if labels else Column(_floats(cells)))
     if not is_text(cells):
@@ -94,7 +104,9 @@ def _read_text(text: Any, decimal: str | None) -> _Reading:
     for cells in (text.slice(0, 1000), text):
         tidy = _without_digit_groups(cells)
         fits = {mark: pc.match_substring_regex(tidy, _NUMBER.format(mark, _MARKS[mark])) for mark in _MARKS}
-        marks = [mark for mark in _MARKS if decimal in (None, mark) and pc.all(fits[mark], min_count=0).as_py()]
+        marks = [
+            mark for mark in _MARKS if decimal in (None, mark) and pc.all(fits[mark], min_count=0).as_py()
+        ]
         if not marks:
             doubt = ""
             if pc.all(pc.or_(*fits.values()), min_count=0).as_py() and _only_numbers(text):
@@ -125,9 +137,11 @@ def numeric_levels(levels: tuple[str, ...]) -> Array:
 
 
 def _without_digit_groups(text: Any) -> Any:
-    """With a plain minus sign, and without spaces or apostrophes between thousands."""
-    if not pc.any(pc.match_substring_regex(text, "[\u2212 '\u2019\xa0\u202f]")).as_py():
+    """With plain digits and minus signs, and without spaces or apostrophes between thousands."""
+    if not pc.any(pc.match_substring_regex(text, "[\u2212 '\u2019\xa0\u202f\uff0b-\uff19]")).as_py():
         return text
+    full_width = pc.match_substring_regex(text, "^[\uff0b-\uff19\\d.,+-]+$")
+    text = pc.if_else(full_width, pc.utf8_normalize(text, "NFKC"), text)
     text = pc.replace_substring(text, "\u2212", "-")
     grouped = pc.match_substring_regex(text, "^[+-]?\\d{1,3}([ '\u2019\xa0\u202f]\\d{3})+([.,]\\d+)?$")
     return pc.if_else(grouped, pc.replace_substring_regex(text, "[ '\u2019\xa0\u202f]", ""), text)
@@ -151,8 +165,12 @@ def _text(text: Any, doubt: str = "") -> Column:
         if set(words) <= {"true", "false"}:
             return Column(np.append([float(word == "true") for word in words], np.nan)[position])
         if set(words) <= {"yes", "no"}:  # "no" is the reference level in any mix of capitals
-            levels = tuple(min((w for w in distinct.to_pylist() if w.casefold() == k), default=k) for k in ("no", "yes"))
-            return Column(np.append([float(word == "yes") for word in words], np.nan)[position], "text", levels)
+            levels = tuple(
+                min((w for w in distinct.to_pylist() if w.casefold() == k), default=k) for k in ("no", "yes")
+            )
+            return Column(
+                np.append([float(word == "yes") for word in words], np.nan)[position], "text", levels
+            )
     if not pc.all(pc.string_is_ascii(distinct), min_count=0).as_py():
         distinct, merged = encode(pc.utf8_normalize(distinct, "NFC"))
         position = np.append(merged, -1)[position]

@@ -53,8 +53,16 @@ def check_intervals(rows: Rows, layout: Layout, problems: Problems) -> None:
     faults = (
         (known & (stop < start), "rows that stop before they start", "Correct the times."),
         (sound & first & (start > slack), "late entry", late),
-        (sound & ~first & (start < before - slack), "overlapping rows", "Start each where the one before stops."),
-        (sound & ~first & (start > before + slack), "gaps between rows", "Add rows for the gaps, or end follow-up there."),
+        (
+            sound & ~first & (start < before - slack),
+            "overlapping rows",
+            "Start each where the one before stops.",
+        ),
+        (
+            sound & ~first & (start > before + slack),
+            "gaps between rows",
+            "Add rows for the gaps, or end follow-up there.",
+        ),
     )
     for bad, what, advice in faults:
         problems.check(rows, layout.start, bad, what, advice, interval)
@@ -79,7 +87,9 @@ def new_counts(rows: Rows, name: str, values: Array, cumulative: bool, problems:
         return number_text(values[row])
 
     finite = np.isfinite(values)
-    problems.check(rows, name, values < 0, "negative counts", "If they are codes for missing, blank them.", show)
+    problems.check(
+        rows, name, values < 0, "negative counts", "If they are codes for missing, blank them.", show
+    )
     fractional = finite & (values != np.round(values))
     problems.check(rows, name, fractional, "fractional counts", "Counts must be whole numbers.", show)
     if not cumulative:

@@ -18,7 +18,9 @@ Place = tuple[Rows, str]
 class Clock:
     """`places` are all the time columns, the origin's among them. One file has one order of day and month."""
 
-    def __init__(self, layout: Layout, places: Sequence[Place], origin: Place | None, n: int, problems: Problems) -> None:
+    def __init__(
+        self, layout: Layout, places: Sequence[Place], origin: Place | None, n: int, problems: Problems
+    ) -> None:
         self.layout, self.problems = layout, problems
         self.orders = {rows.source: self._order(rows.source, places) for rows, _ in places}
         self.origin: Array | None = None
@@ -28,11 +30,15 @@ class Clock:
             values, self.origin_is_date = self._read(rows, name)
             self.origin, differs, blank = one_per_subject(rows, values, n)
             show = _column(rows, name).show
-            problems.check(rows, name, differs, "the origin changes within a subject", "Give each one origin.", show)
+            problems.check(
+                rows, name, differs, "the origin changes within a subject", "Give each one origin.", show
+            )
             if layout.missing == "error":
                 problems.check(rows, name, blank, "no origin", "Fill it in, or set `missing: drop`.")
             if self.origin_is_date and layout.time_unit is None:
-                problems.add(f"Times are dates, so the dataset needs a `time_unit`: one of {', '.join(DAYS_IN)}.")
+                problems.add(
+                    f"Times are dates, so the dataset needs a `time_unit`: one of {', '.join(DAYS_IN)}."
+                )
             elif not self.origin_is_date and layout.time_unit not in (None, "days"):
                 problems.add(
                     f"{rows.source}, column '{name}': the origin is a number, which may or may not count days. "

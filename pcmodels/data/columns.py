@@ -57,7 +57,11 @@ class Column:
     def in_levels_of(self, other: "Column") -> Array:
         """The values in the coding of `other`, with infinity for a level that it lacks."""
         if not (self.categorical and other.categorical):
-            return self.values if self.categorical == other.categorical else np.where(self.missing, np.nan, np.inf)
+            return (
+                self.values
+                if self.categorical == other.categorical
+                else np.where(self.missing, np.nan, np.inf)
+            )
         position = {level: index for index, level in enumerate(other.levels)}
         return self.by_level(position.get(level, np.inf) for level in self.levels)
 

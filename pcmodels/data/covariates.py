@@ -31,13 +31,21 @@ class Covariate:
 def find_covariate(study: Study, name: str, is_factor: bool, problems: Problems) -> Covariate | None:
     """None if it cannot be found or read, which is reported."""
     n = study.n_subjects
-    places = [(rows, rows.find(name)) for rows in (study._subjects, study._rows, study._changes) if rows is not None]
-    found = [(rows, _checked(rows, name, column, is_factor, problems)) for rows, column in places if column is not None]
+    places = [
+        (rows, rows.find(name)) for rows in (study._subjects, study._rows, study._changes) if rows is not None
+    ]
+    found = [
+        (rows, _checked(rows, name, column, is_factor, problems))
+        for rows, column in places
+        if column is not None
+    ]
     if not found:
         problems.add(unknown_column(study, name))
         return None
     if len({column.categorical for _, column in found if not column.missing.all()}) > 1:
-        problems.add(f"'{name}' is text in one of {listing(rows.source for rows, _ in found)} and numbers in another.")
+        problems.add(
+            f"'{name}' is text in one of {listing(rows.source for rows, _ in found)} and numbers in another."
+        )
         return None
     levels = tuple(dict.fromkeys(level for _, column in found for level in column.levels))
     coding = Column(np.zeros(0), "factor" if levels else "number", levels)
@@ -52,7 +60,9 @@ def find_covariate(study: Study, name: str, is_factor: bool, problems: Problems)
             given = covariate.column.values[rows.subject]
             differs = np.isfinite(values) & np.isfinite(given) & (values != given)
             advice = "Make them agree, or keep the column in one file."
-            problems.check(rows, name, differs, f"values that contradict {found[0][0].source}", advice, column.show)
+            problems.check(
+                rows, name, differs, f"values that contradict {found[0][0].source}", advice, column.show
+            )
         elif position == 0:
             first, differs, blank = one_per_subject(rows, values, n)
             covariate = replace(covariate, column=replace(coding, values=first))
@@ -62,7 +72,9 @@ def find_covariate(study: Study, name: str, is_factor: bool, problems: Problems)
                 covariate.column.values[np.isin(covariate.subject, rows.subject[blank])] = np.nan
             elif rows is study._rows and not changing:
                 advice = "Correct them, or if the covariate changes over time, give it in a `changes` table."
-                problems.check(rows, name, differs, "the value changes between a subject's rows", advice, column.show)
+                problems.check(
+                    rows, name, differs, "the value changes between a subject's rows", advice, column.show
+                )
             blanks.append((rows, blank))
     if not study._drop_missing:
         _report_missing(study, name, covariate, blanks, problems)
@@ -99,7 +111,11 @@ def _with_changes(base: Covariate, rows: Rows, values: Array, times: Array) -> C
     subject = np.concatenate([base.subject, rows.subject[given]])
     start = np.concatenate([base.start, np.maximum(times[given], 0.0)])
     order = np.lexsort((start, subject))
-    subject, start, merged = subject[order], start[order], np.concatenate([base.column.values, values[given]])[order]
+    subject, start, merged = (
+        subject[order],
+        start[order],
+        np.concatenate([base.column.values, values[given]])[order],
+    )
     latest = last_of_group(subject) | last_of_group(start)
     subject, start, merged = subject[latest], start[latest], merged[latest]
     changed = first_of_group(subject) | first_of_group(merged)
@@ -132,11 +148,17 @@ def as_used(column: Column, name: str, study: Study, problems: Problems) -> Colu
     first = 0
     if key is not None:
         wanted = study._reference[key]
-        spellings = {True: ("yes", "true", "1"), False: ("no", "false", "0")}[wanted] if isinstance(wanted, bool) else ()
+        spellings = (
+            {True: ("yes", "true", "1"), False: ("no", "false", "0")}[wanted]
+            if isinstance(wanted, bool)
+            else ()
+        )
         text = wanted if isinstance(wanted, str) else number_text(wanted)
         matches = [k for k, level in enumerate(levels) if level.casefold() in (text.casefold(), *spellings)]
         if not matches:
-            problems.add(f"The `reference` level '{text}' does not occur in '{name}'. {suggestion(text, levels)}")
+            problems.add(
+                f"The `reference` level '{text}' does not occur in '{name}'. {suggestion(text, levels)}"
+            )
         first = matches[0] if matches else 0
     order = [first, *(k for k in range(len(levels)) if k != first)]
     return Column(np.argsort(order)[position].astype(float), "factor", tuple(levels[k] for k in order))

@@ -11,10 +11,10 @@ from pcmodels.data.columns import Column
 
 DAYS_IN = {"hours": 1 / 24, "days": 1.0, "weeks": 7.0, "months": 365.25 / 12, "years": 365.25}
 ORDERS = ("dmy", "mdy", "ymd")
-_MONTHS = (
-    "january february march april may june july august september october november december"
-).split()
-_CLOCK = re.compile(r"(?:[T :]|, )\s*(\d{1,2}):(\d\d)(?::(\d\d(?:\.\d+)?))?\s*([ap]m)?\s*(z|utc|[+-]\d\d:?\d\d)?$", re.I)
+_MONTHS = ["january", "february", "march", "april", "may", "june", "july", "august", "september", "october", "november", "december"]
+_CLOCK = re.compile(
+    r"(?:[T :]|, )\s*(\d{1,2}):(\d\d)(?::(\d\d(?:\.\d+)?))?\s*([ap]m)?\s*(z|utc|[+-]\d\d:?\d\d)?$", re.I
+)
 _EPOCH = datetime.date(1970, 1, 1).toordinal()
 
 
@@ -35,7 +35,9 @@ def possible_orders(columns: Iterable[Column]) -> tuple[list[str], str]:
     most = max(np.isfinite(days).sum() for days in readings.values())
     orders: list[str] = []
     for order, days in readings.items():
-        if np.isfinite(days).sum() == most and not any(np.array_equal(days, readings[o], True) for o in orders):
+        if np.isfinite(days).sum() == most and not any(
+            np.array_equal(days, readings[o], True) for o in orders
+        ):
             orders.append(order)
     if len(orders) == 1:
         return orders, ""
@@ -67,7 +69,11 @@ def parse_date(text: str, order: str) -> float:
     elif words:
         order = "mdy" if words == [0] else "dmy"
     fields = dict(zip(order, parts))
-    months = [str(k) for k, name in enumerate(_MONTHS, start=1) if len(fields["m"]) >= 3 and name.startswith(fields["m"])]
+    months = [
+        str(k)
+        for k, name in enumerate(_MONTHS, start=1)
+        if len(fields["m"]) >= 3 and name.startswith(fields["m"])
+    ]
     if len(fields["y"]) not in (2, 4) or len(fields["d"]) > 2:
         return np.nan
     try:

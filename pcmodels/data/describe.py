@@ -37,4 +37,8 @@ def describe_column(column: Column) -> str:
         ends = present[np.argmin(column.values[present])], present[np.argmax(column.values[present])]
         what = f"{column.kind}s from {column.show(ends[0])} to {column.show(ends[1])}"
     missing = len(column.values) - len(present)
-    return what + (f"; {missing:,} missing" if missing else "") + (f"; unusable: {column.doubt}" if column.doubt else "")
+    return (
+        what
+        + (f"; {missing:,} missing" if missing else "")
+        + (f"; unusable: {column.doubt}" if column.doubt else "")
+    )

@@ -91,7 +91,9 @@ class Design:
         """Within a spell, the integral of z over (0, t] is this plus t times z."""
         length = np.where(np.isfinite(self.spell_end), self.spell_end - self.spell_start, 0.0)
         area = self.z * length[:, None]
-        return np.asarray(cumulate_in_group(self.spell_subject, area) - area - self.z * self.spell_start[:, None])
+        return np.asarray(
+            cumulate_in_group(self.spell_subject, area) - area - self.z * self.spell_start[:, None]
+        )
 
     def by_subject(self, spell_values: Array) -> Array:
         return sum_by(self.spell_subject, spell_values, self.n) if self.time_varying else spell_values

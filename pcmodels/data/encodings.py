@@ -18,21 +18,30 @@ def to_utf8(raw: bytes, source: str, encoding: str | None = None) -> tuple[bytes
     marked = next((name for mark, name in _MARKS if raw.startswith(mark)), None) or _unmarked_utf16(raw)
     if marked is None and (raw.startswith(codecs.BOM_UTF8) or _is_utf8(raw)):
         marked = "utf-8"
+    if marked is None and encoding is None:
+        _refuse_damaged_utf8(raw, source)
     chosen = marked or encoding or _guess_code_page(raw)
     if marked != "utf-8" or not _is_utf8(raw):
         try:
             raw = raw.decode(chosen).encode()
         except (UnicodeError, LookupError) as error:
-            raise DataError(f"{source} is not {chosen} text ({error}). Set `encoding`, or save it as UTF-8.") from None
+            raise DataError(
+                f"{source} is not {chosen} text ({error}). Set `encoding`, or save it as UTF-8."
+            ) from None
     while raw.startswith(codecs.BOM_UTF8):
         raw = raw[len(codecs.BOM_UTF8) :]
     if b"\0" in raw:
-        raise DataError(f"{source} is not a text file: it holds NUL bytes. Check its extension, or export it again.")
+        raise DataError(
+            f"{source} is not a text file: it holds NUL bytes. Check its extension, or export it again."
+        )
     if marked or encoding:
         return raw, None
     word = re.search(rb"[A-Za-z]{0,12}[\x80-\xff]+[A-Za-z]{0,12}", raw)
     example = word[0].decode(errors="replace")[:30] if word else ""
-    return raw, f"{source} is not UTF-8, and was read as {chosen}. If '{example}' looks wrong, set `encoding`."
+    return (
+        raw,
+        f"{source} is not UTF-8, and was read as {chosen}. If '{example}' looks wrong, set `encoding`.",
+    )
 
 
 def _is_utf8(raw: bytes) -> bool:
@@ -45,6 +54,17 @@ def _is_utf8(raw: bytes) -> bool:
     except UnicodeDecodeError:
         return False
     return True
+
+
+def _refuse_damaged_utf8(raw: bytes, source: str) -> None:
+    """Read as a code page, UTF-8 with a few bad bytes would have every accent garbled."""
+    text = raw.decode(errors="surrogateescape")
+    bad = [match.start() for match in re.finditer("[\udc80-\udcff]", text)]
+    if len(text) - len(text.encode("ascii", errors="ignore")) - len(bad) >= 2 * len(bad):
+        line = text.count("\n", 0, bad[0]) + 1
+        raise DataError(
+            f"{source}, line {line}: a byte that is not UTF-8, in a file that otherwise is. Retype that text."
+        )
 
 
 def _unmarked_utf16(raw: bytes) -> str | None:

@@ -7,7 +7,7 @@ from pcmodels.data.columns import Column
 from pcmodels.data.design import Design
 from pcmodels.data.formula import covariates_of, term_sizes
 from pcmodels.data.limits import MAX_DESIGN_CELLS, MAX_LEVELS, MAX_TERMS
-from pcmodels.data.problems import Problems
+from pcmodels.data.problems import Problems, shorten
 from pcmodels.errors import DataError, UnfittableError, listing
 
 
@@ -34,6 +34,22 @@ def check_size(formulas: dict[str, str], columns: dict[str, Column], rows: int) 
             )
 
 
+def lone_levels(columns: dict[str, Column], spell_subject: Array) -> list[str]:
+    """A level that only one subject has is often a typing error."""
+    notes = []
+    for name, column in columns.items():
+        if column.categorical and len(column.levels) <= MAX_LEVELS:
+            pairs = np.unique(spell_subject * len(column.levels) + column.values.astype(np.int64))
+            lone = [
+                f"'{shorten(column.levels[k])}'"
+                for k in np.flatnonzero(np.bincount(pairs % len(column.levels)) == 1)
+            ]
+            notes += [
+                f"Only one subject has the level {listing(lone)} of '{name}'. Check its spelling."
+            ] * bool(lone)
+    return notes
+
+
 def check_estimable(design: Design, *, counts: bool, additive: bool) -> list[str]:
     """Raise if no fit can exist. An additive model survives an arm without events, which gives a note."""
     problems = Problems()
@@ -47,7 +63,9 @@ def check_estimable(design: Design, *, counts: bool, additive: bool) -> list[str
     if not (design.time > 0).any() and not counts:
         problems.add("There are no visits after time 0, so the observation fit has no solution.")
     elif counts and not design.response.any():
-        problems.add(f"There are no events at all in '{' + '.join(design.responses)}', so the response fit has no solution.")
+        problems.add(
+            f"There are no events at all in '{' + '.join(design.responses)}', so the response fit has no solution."
+        )
     elif counts:
         empty = _arms_without_events(design)
         notes = [f"There are no events where {arm}." for arm in empty if additive]

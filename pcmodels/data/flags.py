@@ -23,7 +23,9 @@ def read_flag(column: Column, values: Sequence[object] | None) -> Array:
     if values is None:
         return column.by_level(map(_meaning, column.levels, codes))
     keys = {key for value in values for key in _keys(value)}
-    return column.by_level(float(bool(keys & (_keys(level) | _keys(code)))) for level, code in zip(column.levels, codes))
+    return column.by_level(
+        float(bool(keys & (_keys(level) | _keys(code)))) for level, code in zip(column.levels, codes)
+    )
 
 
 def _keys(value: object) -> set[str]:

@@ -24,7 +24,7 @@ _FUNCTIONS = (
     *_NUMPY,
     *(f"np.{name}" for name in _NUMPY),
     *_FACTOR_MAKERS,
-    *"I Q center scale standardize poly bs cr cs Treatment Sum Helmert Poly Diff".split(),
+    *["I", "Q", "center", "scale", "standardize", "poly", "bs", "cr", "cs", "Treatment", "Sum", "Helmert", "Poly", "Diff"],
     *(f"contr.{name}" for name in ("treatment", "sum", "helmert", "poly", "diff", "SAS")),
 )
 _SYNTAX = (
@@ -82,7 +82,9 @@ def lone_terms(right: str) -> dict[str, tuple[str, ...]]:
     if right == "1" or _PLAIN_SUM.fullmatch(right):
         return {name: (name,) for name in covariates_of(right).names}
     uses = {
-        ":".join(factor.expr for factor in term.factors): tuple(name for f in term.factors for name in _factor_uses(f).names)
+        ":".join(factor.expr for factor in term.factors): tuple(
+            name for f in term.factors for name in _factor_uses(f).names
+        )
         for term in _parse(right)
     }
     times_used = Counter(name for names in uses.values() for name in set(names))
@@ -106,9 +108,13 @@ def _parse(right: str) -> Any:
         reason = re.sub(r"\x1b\[[\d;]*m", "", str(error)).splitlines()[0]
         raise ConfigError(f"The formula '{right}' cannot be read: {reason}") from None
     if not isinstance(parsed, SimpleFormula):
-        raise ConfigError(f"The formula '{right}' has several parts; `|` and random effects are not supported.")
+        raise ConfigError(
+            f"The formula '{right}' has several parts; `|` and random effects are not supported."
+        )
     if not any(term == "1" for term in parsed):
-        raise ConfigError(f"The formula '{right}' removes the intercept, which the baseline replaces. Drop the 0 or -1.")
+        raise ConfigError(
+            f"The formula '{right}' removes the intercept, which the baseline replaces. Drop the 0 or -1."
+        )
     return parsed
 
 
@@ -116,10 +122,14 @@ def _syntax_tree(expression: str) -> tuple[ast.Expression, dict[str, str]]:
     """The tree, with stand-ins for names in backticks."""
     quoted = {f"_quoted{k}": name for k, name in enumerate(re.findall(r"`([^`]*)`", expression))}
     if any(mark in name for name in quoted.values() for mark in "'\"\\"):
-        raise ConfigError(f"In '{expression}', a column name with quotes cannot be used inside a function. Rename it.")
+        raise ConfigError(
+            f"In '{expression}', a column name with quotes cannot be used inside a function. Rename it."
+        )
     stand_ins = iter(quoted)
     try:
-        return ast.parse(re.sub(r"`[^`]*`", lambda _: next(stand_ins), expression.strip()), mode="eval"), quoted
+        return ast.parse(
+            re.sub(r"`[^`]*`", lambda _: next(stand_ins), expression.strip()), mode="eval"
+        ), quoted
     except SyntaxError:
         raise ConfigError(f"'{expression}' cannot be read. Put a name with spaces in backticks.") from None
 
@@ -138,7 +148,11 @@ def expression_uses(expression: str) -> Uses:
                 names.append(str(node.args[0].value))
             for argument in (*node.args, *node.keywords):
                 visit(argument)
-            if function in _FACTOR_MAKERS and node.args and isinstance(node.args[0], ast.Name | ast.Attribute):
+            if (
+                function in _FACTOR_MAKERS
+                and node.args
+                and isinstance(node.args[0], ast.Name | ast.Attribute)
+            ):
                 name = _dotted(node.args[0], expression)
                 factors.add(quoted.get(name, name))
         elif isinstance(node, ast.Name | ast.Attribute):
@@ -151,7 +165,9 @@ def expression_uses(expression: str) -> Uses:
             for child in ast.iter_child_nodes(node):
                 visit(child)
         else:
-            raise ConfigError(f"'{expression}' may hold only columns, numbers, operators and known functions.")
+            raise ConfigError(
+                f"'{expression}' may hold only columns, numbers, operators and known functions."
+            )
 
     visit(tree)
     return Uses(tuple(dict.fromkeys(names)), frozenset(factors))
@@ -172,7 +188,11 @@ def _with_dotted_names(values: Mapping[str, Any]) -> dict[str, Any]:
         *owners, last = name.split(".")
         holder = root
         for owner in owners:
-            holder = vars(holder).setdefault(owner, SimpleNamespace()) if isinstance(holder, SimpleNamespace) else holder
+            holder = (
+                vars(holder).setdefault(owner, SimpleNamespace())
+                if isinstance(holder, SimpleNamespace)
+                else holder
+            )
         if isinstance(holder, SimpleNamespace):
             setattr(holder, last, value)
     return dict(vars(root))
@@ -185,7 +205,9 @@ def evaluate_response(expression: str, values: Mapping[str, Array]) -> Array:
     scope |= {stand_in: values[name] for stand_in, name in quoted.items()}
     try:
         with np.errstate(all="ignore"):
-            return np.asarray(eval(compile(tree, "<formula>", "eval"), {"__builtins__": {}}, scope), dtype=float)
+            return np.asarray(
+                eval(compile(tree, "<formula>", "eval"), {"__builtins__": {}}, scope), dtype=float
+            )
     except (ArithmeticError, AttributeError, NameError, TypeError, ValueError) as error:
         raise ConfigError(f"The response '{expression}' cannot be evaluated: {error}") from None
 
@@ -195,7 +217,9 @@ def design_matrix(
 ) -> tuple[Array, list[str]]:
     """The matrix without its intercept, and its terms. With `new`, that data in the coding of `columns`."""
     uses = covariates_of(right)
-    if not uses.names or (_PLAIN_SUM.fullmatch(right) and not any(columns[name].categorical for name in uses.names)):
+    if not uses.names or (
+        _PLAIN_SUM.fullmatch(right) and not any(columns[name].categorical for name in uses.names)
+    ):
         values = [(new or columns)[name].values for name in uses.names]
         return (np.column_stack(values) if values else np.zeros((rows, 0))), list(uses.names)
 
@@ -211,7 +235,9 @@ def design_matrix(
         with np.errstate(all="ignore"), warnings.catch_warnings():
             warnings.simplefilter("error", DataMismatchWarning)
             frame, context = frame_and_context(columns)
-            matrix = _parse(right).get_model_matrix(frame, context=context, output="numpy", na_action="ignore")
+            matrix = _parse(right).get_model_matrix(
+                frame, context=context, output="numpy", na_action="ignore"
+            )
             spec = matrix.model_spec
             if new is not None:
                 frame, context = frame_and_context(new)

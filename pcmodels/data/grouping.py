@@ -59,7 +59,9 @@ def group_sizes(study: Study, groups: Groups) -> list[dict[str, Any]]:
             "subjects": int(own.sum()),
             "visits": int((own[rows.subject] & (rows.times >= 0)).sum()),
             "unseen": int((own & ~seen).sum()),
-            "events": {name: float(np.nansum(values[own[rows.subject]])) for name, values in rows.counts.items()},
+            "events": {
+                name: float(np.nansum(values[own[rows.subject]])) for name, values in rows.counts.items()
+            },
             "deaths": int(study.died[own].sum()),
             "followup": np.percentile(study.followup[own], [25, 50, 75]).tolist(),
         }
@@ -75,7 +77,9 @@ def timeline_sample(study: Study, groups: Groups, seed: int = 1) -> Arrays:
     place = np.full(study.n_subjects, -1)
     place[chosen] = np.arange(len(chosen))
     counts = np.nansum([np.zeros(len(rows)), *rows.counts.values()], axis=0)
-    records = np.flatnonzero((place[rows.subject] >= 0) & (rows.times >= 0) & ((counts > 0) | (study.kind == "visits")))
+    records = np.flatnonzero(
+        (place[rows.subject] >= 0) & (rows.times >= 0) & ((counts > 0) | (study.kind == "visits"))
+    )
     records = rng.permutation(records)[:TIMELINE_RECORDS]
     return {
         "followup": study.followup[chosen],

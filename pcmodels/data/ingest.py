@@ -18,14 +18,23 @@ from pcmodels.data.readers import read_table
 from pcmodels.data.spec import Dataset, Flag, Layout, check_roles
 from pcmodels.data.study import Rows, Study
 from pcmodels.data.table import Table, from_frame
-from pcmodels.data.values import MISSING_ADVICE, check_doubt, dropped_note, given_once, numbers, one_per_subject
+from pcmodels.data.values import (
+    MISSING_ADVICE,
+    check_doubt,
+    dropped_note,
+    given_once,
+    numbers,
+    one_per_subject,
+)
 from pcmodels.errors import DataError, listing
 
 
 def study_from_frames(frames: Mapping[str, Any], keys: Mapping[str, Any]) -> Study:
     layout = Layout.checked(keys)
     check_roles(layout, set(frames))
-    return Assembly({role: from_frame(frame, f"the {role} table") for role, frame in frames.items()}, layout).study()
+    return Assembly(
+        {role: from_frame(frame, f"the {role} table") for role, frame in frames.items()}, layout
+    ).study()
 
 
 def study_from_files(dataset: Dataset, covariates: Iterable[tuple[str, bool]] = ()) -> Study:
@@ -50,7 +59,11 @@ class Assembly:
         require_columns(tables, layout, self.kind)
         self.ids, linked = link(tables, layout, self.kind, self.problems)
         self.n = len(self.ids)
-        self.rows, self.subjects, self.changes = linked.pop(self.kind), linked.get("subjects"), linked.get("changes")
+        self.rows, self.subjects, self.changes = (
+            linked.pop(self.kind),
+            linked.get("subjects"),
+            linked.get("changes"),
+        )
         self.dropped: dict[str, Array] = {}
         origin = self.place(layout.origin) if layout.origin else None
         self.clock = Clock(layout, self.time_places(), origin, self.n, self.problems)
@@ -70,7 +83,9 @@ class Assembly:
             followup,
             self.read_terminal() == 1,
             self.rows,
-            None if self.subjects is None else self.subjects.take(np.argsort(self.subjects.subject, kind="stable")),
+            None
+            if self.subjects is None
+            else self.subjects.take(np.argsort(self.subjects.subject, kind="stable")),
             self.changes,
             layout.time_unit,
             _drop_missing=layout.missing == "drop",
@@ -145,7 +160,9 @@ class Assembly:
         rows, flag = self.rows, self.layout.event
         if flag is None:
             if self.layout.start:
-                self.notes.append("No `event` column is named, so every start-stop row was taken to end in an event.")
+                self.notes.append(
+                    "No `event` column is named, so every start-stop row was taken to end in an event."
+                )
             self.rows = replace(rows, counts={"event": np.where(np.isnan(rows.times), 0.0, 1.0)})
             return
         marked = self.flag(rows, flag, "event")
@@ -158,9 +175,13 @@ class Assembly:
             return np.full(len(rows), np.inf)
         marked = read_flag(column, flag.values)
         advice = f"Say which codes mean the event, as in `{key}: {{column: {flag.column}, values: [2, 3]}}`."
-        self.problems.check(rows, flag.column, np.isinf(marked), "codes other than yes and no", advice, column.show)
+        self.problems.check(
+            rows, flag.column, np.isinf(marked), "codes other than yes and no", advice, column.show
+        )
         if flag.values is not None and len(rows) and not (marked == 1).any():
-            self.notes.append(f"No row of '{flag.column}' has one of the `{key}` values {listing(flag.values)}.")
+            self.notes.append(
+                f"No row of '{flag.column}' has one of the `{key}` values {listing(flag.values)}."
+            )
         return marked
 
     def check_times(self) -> None:
@@ -169,7 +190,9 @@ class Assembly:
         self.blanks(rows, layout.time, np.isnan(rows.times) & ~stands_in, "missing times")
         if stands_in.any():
             nobody = self.ids[np.unique(rows.subject[stands_in])]
-            self.notes.append(f"A blank time was taken to mean no {self.kind}, for subject {listing(nobody)}.")
+            self.notes.append(
+                f"A blank time was taken to mean no {self.kind}, for subject {listing(nobody)}."
+            )
         checks.check_not_negative(rows, layout.time, rows.times, problems)
         counted_rows = np.ones(len(rows), dtype=bool)
         if self.kind == "events":
@@ -207,12 +230,19 @@ class Assembly:
         followup, differs, blank = one_per_subject(rows, values, self.n)
         advice = "Give each subject one end of follow-up."
         self.problems.check(
-            rows, name, differs, "follow-up changes between a subject's rows", advice, lambda row: number_text(values[row])
+            rows,
+            name,
+            differs,
+            "follow-up changes between a subject's rows",
+            advice,
+            lambda row: number_text(values[row]),
         )
         self.blanks(rows, name, blank)
         self.require_rows(rows, name)
         what = "visits" if self.kind == "visits" else "rows"
-        checks.check_within_followup(self.rows, self.layout.time, np.where(followup < 0, np.nan, followup), what, self.problems)
+        checks.check_within_followup(
+            self.rows, self.layout.time, np.where(followup < 0, np.nan, followup), what, self.problems
+        )
         return followup
 
     def require_rows(self, rows: Rows, name: str) -> None:
@@ -220,7 +250,9 @@ class Assembly:
         if self.subjects is not None and rows is not self.subjects:
             absent = np.bincount(rows.subject, minlength=self.n)[self.subjects.subject] == 0
             advice = f"Move '{name}' to the subjects table."
-            self.problems.check(self.subjects, self.layout.id, absent, f"subjects with no row to give '{name}'", advice)
+            self.problems.check(
+                self.subjects, self.layout.id, absent, f"subjects with no row to give '{name}'", advice
+            )
 
     def default_followup(self) -> Array:
         last, rows = self.last_times(), self.subjects or self.rows
@@ -250,7 +282,9 @@ class Assembly:
             return died
         final = ~(rows.times < self.last_times()[rows.subject])
         died = np.bincount(rows.subject[(marked == 1) & final], minlength=self.n) > 0
-        ever_alive = np.bincount(rows.subject[(marked == 0) & ~(final & died[rows.subject])], minlength=self.n) > 0
+        ever_alive = (
+            np.bincount(rows.subject[(marked == 0) & ~(final & died[rows.subject])], minlength=self.n) > 0
+        )
         early = (marked == 1) & ~final & ever_alive[rows.subject]
         advice = "Flag it on the subject's last row only, or on all of their rows."
         self.problems.check(rows, name, early, "a terminal event before the subject's last row", advice)

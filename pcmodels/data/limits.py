@@ -15,7 +15,11 @@ MAX_DESIGN_CELLS = 200_000_000
 
 
 def check_shape(source: str, rows: int, columns: int, most_cells: int = MAX_CELLS) -> None:
-    sizes = {"rows": (rows, MAX_ROWS), "columns": (columns, MAX_COLUMNS), "cells": (rows * columns, most_cells)}
+    sizes = {
+        "rows": (rows, MAX_ROWS),
+        "columns": (columns, MAX_COLUMNS),
+        "cells": (rows * columns, most_cells),
+    }
     for what, (size, limit) in sizes.items():
         if size > limit:
             raise DataError(

@@ -61,7 +61,9 @@ def require_columns(tables: Mapping[str, Table], layout: Layout, main: str) -> N
     problems.raise_any()
 
 
-def link(tables: Mapping[str, Table], layout: Layout, main: str, problems: Problems) -> tuple[Array, dict[str, Rows]]:
+def link(
+    tables: Mapping[str, Table], layout: Layout, main: str, problems: Problems
+) -> tuple[Array, dict[str, Rows]]:
     """The ids in order, and each table's rows. Rows that belong to nobody are reported and left out."""
     ids = {role: _take_ids(table, layout) for role, table in tables.items()}
     register = "subjects" if "subjects" in tables else main
@@ -69,7 +71,9 @@ def link(tables: Mapping[str, Table], layout: Layout, main: str, problems: Probl
     problems.ids = labels = np.array(known.to_pylist(), dtype=object)
     linked = {}
     for role, table in tables.items():
-        subject = pc.fill_null(pc.index_in(ids[role], known), -1).to_numpy(zero_copy_only=False).astype(np.int64)
+        subject = (
+            pc.fill_null(pc.index_in(ids[role], known), -1).to_numpy(zero_copy_only=False).astype(np.int64)
+        )
         rows = Rows(table.source, table.line, subject, read_columns(table, layout.decimal))
         table.cells.clear()
         blank = pc.is_null(ids[role]).to_numpy(zero_copy_only=False)
@@ -104,7 +108,9 @@ def _take_ids(table: Table, layout: Layout) -> Any:
 def _check_register(rows: Rows, ids: Array, layout: Layout, problems: Problems, *, unique: bool) -> None:
     if unique:
         repeated = np.bincount(rows.subject)[rows.subject] > 1
-        problems.check(rows, layout.id, repeated, "the same id on several rows", "Keep one row for each subject.")
+        problems.check(
+            rows, layout.id, repeated, "the same id on several rows", "Keep one row for each subject."
+        )
     last = np.arange(len(rows)) == len(rows) - 1
     if _SUMMARY_ROW.fullmatch(ids[rows.subject[-1]]):
         problems.check(rows, layout.id, last, "a summary row among the subjects", "Delete it.")

@@ -7,7 +7,7 @@ from pcmodels.data import formula as formulas
 from pcmodels.data.columns import Column, find_name
 from pcmodels.data.covariates import Covariate, as_used, find_covariate
 from pcmodels.data.design import Design, Needs
-from pcmodels.data.estimability import check_estimable, check_size
+from pcmodels.data.estimability import check_estimable, check_size, lone_levels
 from pcmodels.data.prepared import Coding, Prepared
 from pcmodels.data.problems import Problems
 from pcmodels.data.study import Study
@@ -15,7 +15,9 @@ from pcmodels.data.values import MISSING_ADVICE, dropped_note, numbers
 from pcmodels.errors import DataError, counted, listing, suggestion
 
 
-def prepare(study: Study, formula: str, other_formulas: dict[str, str], needs: Needs, counts: list[str] | None = None) -> Prepared:
+def prepare(
+    study: Study, formula: str, other_formulas: dict[str, str], needs: Needs, counts: list[str] | None = None
+) -> Prepared:
     """`counts` names count columns in the place of the formula's left side."""
     if not isinstance(study, Study):
         raise DataError(f"A model is fitted to a Study, not a {type(study).__name__}. See Study.from_frames.")
@@ -34,15 +36,21 @@ def prepare(study: Study, formula: str, other_formulas: dict[str, str], needs: N
         covariates, responses = _gather(study, left, counts, rights, needs, problems)
 
     spell_subject, spell_start = _spells(study, covariates, needs)
-    columns = {name: as_used(c.at(spell_subject, spell_start), name, study, problems) for name, c in covariates.items()}
+    columns = {
+        name: as_used(c.at(spell_subject, spell_start), name, study, problems)
+        for name, c in covariates.items()
+    }
     problems.raise_any()
+    notes += lone_levels(columns, spell_subject)
     check_size(rights, columns, len(spell_subject))
     coding = Coding(rights, columns)
     x, terms, members = coding.matrix(len(spell_subject))
     for term, values in zip(terms, x.T):
         if not np.isfinite(values).all():
             who = listing(study.ids[np.unique(spell_subject[~np.isfinite(values)])])
-            problems.add(f"The term '{term}' is not finite for subject {who}. For a logarithm of zero, use log1p.")
+            problems.add(
+                f"The term '{term}' is not finite for subject {who}. For a logarithm of zero, use log1p."
+            )
     problems.raise_any()
 
     rows, response = study._rows, np.column_stack(list(responses.values()))
@@ -65,7 +73,12 @@ def prepare(study: Study, formula: str, other_formulas: dict[str, str], needs: N
 
 
 def _gather(
-    study: Study, left: str, counts: list[str] | None, rights: dict[str, str], needs: Needs, problems: Problems
+    study: Study,
+    left: str,
+    counts: list[str] | None,
+    rights: dict[str, str],
+    needs: Needs,
+    problems: Problems,
 ) -> tuple[dict[str, Covariate], dict[str, Array]]:
     uses = [formulas.covariates_of(right) for right in rights.values()]
     factors = {name for use in uses for name in use.factors}
@@ -84,7 +97,9 @@ def _counts(study: Study, names: list[str], needs: Needs, problems: Problems) ->
     if needs.response == "event" and names == ["event"]:
         return dict(counts)
     if len(names) > 1 and needs.response != "counts":
-        problems.add(f"{needs.name} takes one column left of the ~, not '{left}'. For several, see multivariate_panel.")
+        problems.add(
+            f"{needs.name} takes one column left of the ~, not '{left}'. For several, see multivariate_panel."
+        )
     if len(set(names)) < len(names):
         problems.add(f"The response '{left}' names a column twice.")
     found = {name: find_name(name, counts, "`counts`") for name in names}
@@ -93,7 +108,9 @@ def _counts(study: Study, names: list[str], needs: Needs, problems: Problems) ->
             problems.add(f"{needs.name} takes `event` left of the ~, not '{name}'.")
         else:
             hint = suggestion(name, counts) if counts else "Name the count columns there."
-            problems.add(f"{needs.name} models counts, and '{name}' is not among the dataset's `counts`. {hint}")
+            problems.add(
+                f"{needs.name} models counts, and '{name}' is not among the dataset's `counts`. {hint}"
+            )
     return {name: counts[key] for name, key in found.items() if key is not None}
 
 
@@ -116,7 +133,9 @@ def _measurements(study: Study, left: str, problems: Problems) -> Array:
         return np.zeros(len(rows))
     response = np.where(missing, np.nan, formulas.evaluate_response(left, values))
     advice = "For a logarithm of zero, use log1p."
-    problems.check(rows, left, timed & ~missing & ~np.isfinite(response), "values that are not finite", advice)
+    problems.check(
+        rows, left, timed & ~missing & ~np.isfinite(response), "values that are not finite", advice
+    )
     return response
 
 
@@ -125,12 +144,18 @@ def _yes_no_as_numbers(column: Column) -> Column:
 
 
 def _subjects_kept(
-    study: Study, covariates: dict[str, Covariate], responses: dict[str, Array], needs: Needs, notes: list[str]
+    study: Study,
+    covariates: dict[str, Covariate],
+    responses: dict[str, Array],
+    needs: Needs,
+    notes: list[str],
 ) -> Array:
     rows, kept = study._rows, np.ones(study.n_subjects, dtype=bool)
     lacking = {name: covariate.subject[covariate.column.missing] for name, covariate in covariates.items()}
     if needs.response != "numeric":  # one unknown count leaves all later running totals unknown
-        lacking |= {name: rows.subject[np.isnan(values) & (rows.times > 0)] for name, values in responses.items()}
+        lacking |= {
+            name: rows.subject[np.isnan(values) & (rows.times > 0)] for name, values in responses.items()
+        }
     for name, subjects in lacking.items():
         if len(dropped := np.unique(subjects[kept[subjects]])):
             notes.append(dropped_note(name, study.ids[dropped]))
@@ -178,7 +203,9 @@ def _records_used(study: Study, response: Array, needs: Needs, notes: list[str])
     unmeasured = used & np.isnan(response).any(axis=1)
     if needs.response == "numeric" and unmeasured.any():
         who = listing(study.ids[np.unique(rows.subject[unmeasured])], 1000)
-        notes.append(f"Dropped {counted(int(unmeasured.sum()), 'visit')} with a missing response, of subject {who}.")
+        notes.append(
+            f"Dropped {counted(int(unmeasured.sum()), 'visit')} with a missing response, of subject {who}."
+        )
     used &= ~unmeasured
     at_entry = used & (rows.times == 0)
     if not at_entry.any():
@@ -188,6 +215,8 @@ def _records_used(study: Study, response: Array, needs: Needs, notes: list[str])
         notes.append(f"The {what} count as enrolment: they are no part of the visit process or its history.")
         return used
     before = int(response[at_entry].sum())
-    carried = f", with the {counted(before, 'event')} counted then" if before and study.kind == "visits" else ""
+    carried = (
+        f", with the {counted(before, 'event')} counted then" if before and study.kind == "visits" else ""
+    )
     notes.append(f"Left out {what}{carried}: time 0 is enrolment, and the models describe what follows it.")
     return np.asarray(used & ~at_entry)

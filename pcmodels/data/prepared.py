@@ -27,7 +27,9 @@ class Coding:
     formulas: dict[str, str]  # right-hand sides
     columns: dict[str, Column]  # a value for each spell
 
-    def matrix(self, rows: int, new: dict[str, Column] | None = None) -> tuple[Array, list[str], dict[str, list[int]]]:
+    def matrix(
+        self, rows: int, new: dict[str, Column] | None = None
+    ) -> tuple[Array, list[str], dict[str, list[int]]]:
         """All formulas' terms, each once, and which of them belong to each formula."""
         values: dict[str, Array] = {}
         members = {}
@@ -35,7 +37,11 @@ class Coding:
             x, terms = design_matrix(right, self.columns, rows, new)
             values |= dict(zip(terms, x.T))
             members[key] = [list(values).index(term) for term in terms]
-        return (np.column_stack(list(values.values())) if values else np.zeros((rows, 0))), list(values), members
+        return (
+            (np.column_stack(list(values.values())) if values else np.zeros((rows, 0))),
+            list(values),
+            members,
+        )
 
     def profiles(self) -> tuple[list[tuple[str, str]], Array]:
         """Typical subjects who differ in the first covariate: its name and their values of it, and their terms.
@@ -50,7 +56,10 @@ class Coding:
             values = np.sort(values[np.argsort(-counts, kind="stable")[:MOST_PROFILES]])
         else:
             values = np.unique(np.quantile(first.values, [0.1, 0.5, 0.9], method="nearest"))
-        new = {key: replace(column, values=np.full(len(values), _typical(column))) for key, column in self.columns.items()}
+        new = {
+            key: replace(column, values=np.full(len(values), _typical(column)))
+            for key, column in self.columns.items()
+        }
         new[name] = replace(first, values=values)
         shown = [first.levels[int(value)] if first.categorical else f"{value:.4g}" for value in values]
         return [(name, text) for text in shown], self.matrix(len(values), new)[0]
@@ -68,7 +77,10 @@ class Coding:
             named = [term[len(key) + 3 : -1] for term in dummies]
             reference = [level for level in levels if level not in named]
             if dummies and len(reference) == 1:
-                found |= {t: {"name": names[0], "level": level, "reference": reference[0]} for t, level in zip(dummies, named)}
+                found |= {
+                    t: {"name": names[0], "level": level, "reference": reference[0]}
+                    for t, level in zip(dummies, named)
+                }
             elif key in terms:
                 binary = key == names[0] and levels == ("0", "1")
                 found[key] = {"name": key} | ({"level": "1", "reference": "0"} if binary else {})
@@ -131,7 +143,12 @@ class Prepared:
         arrays |= prefixed("column", {str(k): column.values for k, column in enumerate(columns.values())})
         arrays["ids"] = np.frombuffer(json.dumps(self.ids.tolist()).encode(), dtype=np.uint8)
         layouts = {name: column.layout() for name, column in columns.items()}
-        rest = {"formulas": self.coding.formulas, "columns": layouts, "notes": self.notes, "time_unit": self.time_unit}
+        rest = {
+            "formulas": self.coding.formulas,
+            "columns": layouts,
+            "notes": self.notes,
+            "time_unit": self.time_unit,
+        }
         return arrays, header | rest
 
     @classmethod

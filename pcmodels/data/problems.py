@@ -24,7 +24,13 @@ class Problems:
             self.found.append(message)
 
     def check(
-        self, rows: "Rows", column: str, bad: Array, what: str, advice: str, show: Callable[[int], str] | None = None
+        self,
+        rows: "Rows",
+        column: str,
+        bad: Array,
+        what: str,
+        advice: str,
+        show: Callable[[int], str] | None = None,
     ) -> bool:
         """Report the rows marked `bad`, and say whether there were any. `show` describes one of them."""
         positions = np.flatnonzero(bad)
@@ -45,7 +51,9 @@ class Problems:
         if len(self.found) == 1:
             raise kind(self.found[0])
         if self.found:
-            raise kind("\n".join([f"{len(self.found)} problems in the data:", *(f"- {text}" for text in self.found)]))
+            raise kind(
+                "\n".join([f"{len(self.found)} problems in the data:", *(f"- {text}" for text in self.found)])
+            )
 
 
 def shorten(text: object, most: int = 60) -> str:

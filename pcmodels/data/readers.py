@@ -20,7 +20,11 @@ from pcmodels.data.workbooks import read_workbook
 from pcmodels.errors import DataError
 from pcmodels.runtime.files import require_file
 
-_PACKINGS: dict[bytes, Callable[..., Any]] = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ\0": lzma.open}
+_PACKINGS: dict[bytes, Callable[..., Any]] = {
+    b"\x1f\x8b": gzip.open,
+    b"BZh9": bz2.open,
+    b"\xfd7zXZ\0": lzma.open,
+}
 _WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
@@ -36,7 +40,9 @@ def read_table(source: Source, wanted: Sequence[str] = (), encoding: str | None 
         if source.sha256 and hashlib.sha256(raw).hexdigest() != source.sha256.lower():
             raise DataError(f"{name} does not have the SHA-256 that the config gives: it is another file.")
         raw = _unpack(raw, name)
-        suffixes = [suffix.lower() for suffix in path.suffixes if suffix.lower() not in (".gz", ".bz2", ".xz")]
+        suffixes = [
+            suffix.lower() for suffix in path.suffixes if suffix.lower() not in (".gz", ".bz2", ".xz")
+        ]
         suffix = suffixes[-1] if suffixes else ""
         if raw.startswith(_WORKBOOK_MARKS):
             return read_workbook(raw, name, wanted, source.sheet)
@@ -52,7 +58,9 @@ def read_table(source: Source, wanted: Sequence[str] = (), encoding: str | None 
     except DataError:
         raise
     except MemoryError:
-        raise DataError(f"{name} does not fit in memory. Export fewer columns, or allow more memory.") from None
+        raise DataError(
+            f"{name} does not fit in memory. Export fewer columns, or allow more memory."
+        ) from None
     except Exception as error:  # each reader has errors of its own for a damaged file
         raise DataError(f"{name} cannot be read; it may be damaged, locked or misnamed: {error}") from error
 

@@ -27,7 +27,9 @@ class Section(BaseModel):
         if isinstance(given, Mapping) and cls.model_config.get("extra") == "forbid":
             unknown = [key for key in given if key not in cls.model_fields]
             if unknown:
-                raise ValueError(" ".join(f"Unknown key '{key}'. {suggestion(key, cls.model_fields)}" for key in unknown))
+                raise ValueError(
+                    " ".join(f"Unknown key '{key}'. {suggestion(key, cls.model_fields)}" for key in unknown)
+                )
             for key, value in given.items():
                 choices = _choices(cls.model_fields[key].annotation)
                 if choices and value is not None and value not in choices:
@@ -53,7 +55,11 @@ def _choices(annotation: Any) -> list[str]:
 
 def _explain(detail: Any, where: str) -> str:
     place = ".".join(str(part) for part in (where, *detail["loc"]) if part not in ("", "[key]"))
-    message = "This key is required." if detail["type"] == "missing" else detail["msg"].removeprefix("Value error, ")
+    message = (
+        "This key is required."
+        if detail["type"] == "missing"
+        else detail["msg"].removeprefix("Value error, ")
+    )
     if detail["type"].endswith(("_type", "_parsing")):
         message += f", not {detail['input']!r:.60}."
     return f"{place}: {message}" if place else message
@@ -93,7 +99,9 @@ def _as_source(value: Any) -> Any:
     return value
 
 
-FlagKey = Annotated[Flag | None, BeforeValidator(lambda value: {"column": value} if isinstance(value, str) else value)]
+FlagKey = Annotated[
+    Flag | None, BeforeValidator(lambda value: {"column": value} if isinstance(value, str) else value)
+]
 SourceKey = Annotated[Source | None, BeforeValidator(_as_source)]
 
 
@@ -103,7 +111,9 @@ class Layout(Section):
     id: str = Field(description="The subject's id, in every table.")
     time: str = Field(description="The time of a visit or event, or the end of a start-stop row.")
     start: str | None = Field(None, description="The start of a start-stop row.")
-    counts: Annotated[list[str], BeforeValidator(as_list)] = Field([], description="Events counted at visits.")
+    counts: Annotated[list[str], BeforeValidator(as_list)] = Field(
+        [], description="Events counted at visits."
+    )
     cumulative: bool = Field(False, description="Whether the counts are running totals.")
     event: FlagKey = Field(None, description="Which rows of `events` are events. Default: all.")
     followup: str | None = Field(None, description="The end of follow-up. Default: the last row's time.")
@@ -111,9 +121,13 @@ class Layout(Section):
     origin: str | None = Field(None, description="Each subject's time zero, when times are dates.")
     time_unit: TimeUnit | None = Field(None, description="The unit that dates become, and that labels show.")
     date_order: Literal["dmy", "mdy", "ymd"] | None = Field(None, description="For dates such as 01/02/2024.")
-    decimal: Literal[".", ","] | None = Field(None, description="The decimal mark, where a file leaves it open.")
+    decimal: Literal[".", ","] | None = Field(
+        None, description="The decimal mark, where a file leaves it open."
+    )
     encoding: str | None = Field(None, description="The code page of text files that are not Unicode.")
-    missing: Literal["error", "drop"] = Field("error", description="What a missing value in a used column does.")
+    missing: Literal["error", "drop"] = Field(
+        "error", description="What a missing value in a used column does."
+    )
     reference: dict[str, Value] = Field({}, description="Each factor's reference level. Default: the first.")
 
 

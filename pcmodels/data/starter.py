@@ -51,12 +51,16 @@ class _Guesses:
         return found
 
     def times(self, varying: bool) -> list[str]:
-        usable = (name for name in self.free if not self.columns[name].categorical or is_date(self.columns[name]))
+        usable = (
+            name for name in self.free if not self.columns[name].categorical or is_date(self.columns[name])
+        )
         return [name for name in usable if self.varies(name) == varying]
 
     def is_count(self, name: str) -> bool:
         values = self.columns[name].values[~self.columns[name].missing]
-        return self.columns[name].kind == "number" and bool(((values >= 0) & (values == np.round(values))).all())
+        return self.columns[name].kind == "number" and bool(
+            ((values >= 0) & (values == np.round(values))).all()
+        )
 
     def is_covariate(self, name: str) -> bool:
         column, distinct = self.columns[name], len(np.unique(self.columns[name].values))
@@ -71,11 +75,19 @@ def starter_config(path: str, sheet: str | None = None) -> str:
         raise DataError(f"{path} needs at least an id and a time column, with some rows.")
     guess = _Guesses(columns)
     start = guess.take("start", guess.times(True))
-    time = guess.take("stop", guess.times(True)) or guess.take("time", guess.times(True)) or guess.take("time")
+    time = (
+        guess.take("stop", guess.times(True)) or guess.take("time", guess.times(True)) or guess.take("time")
+    )
     time = time or guess.free.pop(guess.free.index((guess.times(True) or guess.free)[0]))
-    terminal = guess.take("terminal", [name for name in guess.free if len(np.unique(columns[name].values)) <= 6])
+    terminal = guess.take(
+        "terminal", [name for name in guess.free if len(np.unique(columns[name].values)) <= 6]
+    )
     followup, dated = guess.take("followup", guess.times(False)), is_date(columns[time])
-    origin = (guess.take("origin", guess.times(False)) or guess.take("time", guess.times(False))) if dated else None
+    origin = (
+        (guess.take("origin", guess.times(False)) or guess.take("time", guess.times(False)))
+        if dated
+        else None
+    )
     event = (guess.take("event") or terminal) if start else None
     measured = [name for name in guess.times(True) if columns[name].kind == "number" and _spelt(name)]
     whole = [name for name in measured if guess.is_count(name)]
@@ -91,14 +103,22 @@ def starter_config(path: str, sheet: str | None = None) -> str:
         "seed: 1",
         "datasets:",
         "  study:",
-        _entry(kind, {"path": path, "sheet": sheet} if sheet else path, "a row per visit" if kind == "visits" else "exact event times"),
+        _entry(
+            kind,
+            {"path": path, "sheet": sheet} if sheet else path,
+            "a row per visit" if kind == "visits" else "exact event times",
+        ),
         "    # subjects: subjects.csv  # optional: a row per subject, with those never seen",
         _entry("id", guess.id, "who each row is about"),
         *([_entry("start", start, "where each row begins")] if start else []),
         _entry("time", time, "a date" if dated else "since the subject's entry"),
         *([_entry("origin", origin, "the date of each subject's time zero")] if dated else []),
         _entry("time_unit", "days" if dated else None, "hours, days, weeks, months or years"),
-        _flag("event", event, columns) if kind == "events" else _entry("counts", counts or None, "new since the last visit; add `cumulative: true` for running totals"),
+        _flag("event", event, columns)
+        if kind == "events"
+        else _entry(
+            "counts", counts or None, "new since the last visit; add `cumulative: true` for running totals"
+        ),
         _entry("followup", followup, "the end of follow-up; default: the last row's time"),
         _flag("terminal", terminal, columns),
         "    # missing: drop  # instead of stopping at a missing value",
@@ -109,7 +129,12 @@ def starter_config(path: str, sheet: str | None = None) -> str:
         model = ("joint_panel" if terminal else "panel_rate") if counts else "longitudinal"
         response = _spelt((counts or measured)[0]) or ""
     formula = f"{response} ~ {' + '.join(covariates[:MOST_COVARIATES]) or '1'}"
-    lines += ["analyses:", "  main:", "    dataset: study", _entry("model", model, 'see "Which model?" in the manual')]
+    lines += [
+        "analyses:",
+        "  main:",
+        "    dataset: study",
+        _entry("model", model, 'see "Which model?" in the manual'),
+    ]
     return "\n".join([*lines, _entry("formula", formula, "the response, then the covariates"), ""])
 
 
@@ -123,7 +148,11 @@ def _spelt(name: str) -> str | None:
 def _entry(key: str, value: object, comment: str) -> str:
     if value is None:
         return f"    # {key}: ...  # {comment}"
-    plain = isinstance(value, str) and re.fullmatch(r"[A-Za-z_][\w./]*", value) and value.lower() not in _YAML_WORDS
+    plain = (
+        isinstance(value, str)
+        and re.fullmatch(r"[A-Za-z_][\w./]*", value)
+        and value.lower() not in _YAML_WORDS
+    )
     text = json.dumps(value, ensure_ascii=False)
     return f"    {key}: {value if plain else text if text.isprintable() else json.dumps(value)}  # {comment}"
 

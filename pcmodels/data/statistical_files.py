@@ -19,7 +19,9 @@ def read_statistical(raw: bytes, source: str, suffix: str, encoding: str | None)
     try:
         import pyreadstat
     except ImportError:
-        raise DataError(f"Reading {source} needs the extra `formats`: run `pip install pyreadstat`.") from None
+        raise DataError(
+            f"Reading {source} needs the extra `formats`: run `pip install pyreadstat`."
+        ) from None
     read = getattr(pyreadstat, f"read_{READSTAT[suffix]}")
     _, about = read(io.BytesIO(raw), metadataonly=True, encoding=encoding)
     check_shape(source, about.number_rows or 0, about.number_columns)
@@ -27,14 +29,18 @@ def read_statistical(raw: bytes, source: str, suffix: str, encoding: str | None)
     return from_frame(frame, source, labels=dict(about.variable_value_labels))
 
 
-def read_r(raw: bytes, source: str, suffix: str, wanted: Sequence[str], name: str | None, encoding: str | None) -> Table:
+def read_r(
+    raw: bytes, source: str, suffix: str, wanted: Sequence[str], name: str | None, encoding: str | None
+) -> Table:
     import pandas as pd
     import rdata
 
     labelled: dict[int, dict[Any, str]] = {}
 
     def from_days(values: Any, _: Any, seconds: float = 86400.0) -> Any:
-        return pd.to_datetime(np.ma.filled(np.ma.asarray(values, dtype=float), np.nan) * seconds, unit="s").to_numpy()
+        return pd.to_datetime(
+            np.ma.filled(np.ma.asarray(values, dtype=float), np.nan) * seconds, unit="s"
+        ).to_numpy()
 
     def with_labels(values: Any, attributes: Any) -> Any:
         labels = attributes.get("labels")
@@ -47,7 +53,9 @@ def read_r(raw: bytes, source: str, suffix: str, wanted: Sequence[str], name: st
 
     def data_frame(columns: Any, attributes: Any) -> Any:
         frame = rdata.conversion.dataframe_constructor(columns, attributes)
-        labels_by_frame[id(frame)] = {str(k): labelled[id(v)] for k, v in columns.items() if id(v) in labelled}
+        labels_by_frame[id(frame)] = {
+            str(k): labelled[id(v)] for k, v in columns.items() if id(v) in labelled
+        }
         return frame
 
     constructors = {

@@ -13,7 +13,6 @@ from pcmodels.data.study import Rows, Study
 from pcmodels.runtime.bundles import HEADER_KEY, read_versioned_parquet
 from pcmodels.runtime.files import atomic, versioned
 
-
 FILES = ("subjects", "records", "changes")
 
 
@@ -86,9 +85,13 @@ def _restored(table: Any, header: dict[str, Any]) -> Rows | None:
         return None
     names = table.column_names
     columns = {name: _column(table[f"column:{name}"], layout) for name, layout in header["columns"].items()}
-    counts = {name.removeprefix("count:"): _numbers(table[name]) for name in names if name.startswith("count:")}
+    counts = {
+        name.removeprefix("count:"): _numbers(table[name]) for name in names if name.startswith("count:")
+    }
     time, start = (_numbers(table[name]) if name in names else None for name in ("time", "start"))
-    return Rows(header["source"], _numbers(table["row"]), _numbers(table["subject"]), columns, time, start, counts)
+    return Rows(
+        header["source"], _numbers(table["row"]), _numbers(table["subject"]), columns, time, start, counts
+    )
 
 
 def _column(cells: Any, layout: dict[str, Any]) -> Column:
@@ -96,7 +99,9 @@ def _column(cells: Any, layout: dict[str, Any]) -> Column:
         return Column.restore(_numbers(cells), layout)
     import pyarrow.compute as pc
 
-    levels = pa.array(layout["levels"], pa.string()) if layout["levels"] else pc.unique(cells).drop_null().sort()
+    levels = (
+        pa.array(layout["levels"], pa.string()) if layout["levels"] else pc.unique(cells).drop_null().sort()
+    )
     values = _numbers(pc.cast(pc.index_in(cells, levels), pa.float64()))
     return Column.restore(values, layout | {"levels": levels.to_pylist()})
 
@@ -107,15 +112,25 @@ def to_frames(study: Study) -> dict[str, Any]:
     def series(column: Column) -> Any:
         if column.categorical:
             return pd.Categorical.from_codes(np.nan_to_num(column.values, nan=-1).astype(int), column.levels)
-        return pd.to_datetime(np.round(column.values * 86400), unit="s") if column.kind == "date" else column.values
+        return (
+            pd.to_datetime(np.round(column.values * 86400), unit="s")
+            if column.kind == "date"
+            else column.values
+        )
 
     def frame(own: dict[str, Any], rows: Rows | None) -> Any:
         given = {} if rows is None else {name: series(column) for name, column in rows.columns.items()}
         own = {name: values for name, values in own.items() if values is not None}
         return pd.DataFrame(own | {name: values for name, values in given.items() if name not in own})
 
-    frames = {"subjects": frame({"id": study.ids, "followup": study.followup, "terminal": study.died}, study._subjects)}
+    frames = {
+        "subjects": frame(
+            {"id": study.ids, "followup": study.followup, "terminal": study.died}, study._subjects
+        )
+    }
     for role, rows in study._tables().items():
         if role != "subjects":
-            frames[role] = frame({"id": study.ids[rows.subject], "start": rows.start, "time": rows.time} | rows.counts, rows)
+            frames[role] = frame(
+                {"id": study.ids[rows.subject], "start": rows.start, "time": rows.time} | rows.counts, rows
+            )
     return frames

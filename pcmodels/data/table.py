@@ -28,7 +28,9 @@ class Table:
     notes: list[str] = field(default_factory=list)
 
     @classmethod
-    def of(cls, source: str, names: Sequence[object], arrays: Sequence[Any], line: Array, **rest: Any) -> "Table":
+    def of(
+        cls, source: str, names: Sequence[object], arrays: Sequence[Any], line: Array, **rest: Any
+    ) -> "Table":
         check_shape(source, len(line), len(names))
         headers = [clean_header(name) or f"column {position}" for position, name in enumerate(names, start=1)]
         repeated = {name for name, count in Counter(headers).items() if count > 1}
@@ -64,7 +66,9 @@ def from_frame(frame: Any, source: str, **rest: Any) -> Table:
     elif hasattr(frame, "to_pandas"):
         frame = frame.to_pandas()
     if not isinstance(frame, pd.DataFrame):
-        raise DataError(f"{source} must be a data frame, not {type(frame).__name__}. For files, use read_study.")
+        raise DataError(
+            f"{source} must be a data frame, not {type(frame).__name__}. For files, use read_study."
+        )
     if any(name is not None and name not in frame.columns for name in frame.index.names):
         frame = frame.reset_index()
     arrays = [to_arrow(frame.iloc[:, position]) for position in range(frame.shape[1])]
@@ -78,7 +82,9 @@ def to_arrow(values: Any) -> Any:
     except (pa.ArrowException, TypeError, OverflowError):
         import pandas as pd
 
-        return pa.array([None if pd.isna(value) is True else cell_text(value) for value in values], pa.string())
+        return pa.array(
+            [None if pd.isna(value) is True else cell_text(value) for value in values], pa.string()
+        )
 
 
 def cell_text(value: object) -> str:

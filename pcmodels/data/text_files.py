@@ -25,7 +25,9 @@ def read_text(raw: bytes, source: str, wanted: Sequence[str], encoding: str | No
     data = data.removesuffix(b"\x1a").replace(b"\r\r\n", b"\n")
     if not data or data.isspace():
         raise DataError(f"{source} is empty.")
-    head = re.split(rb"\r\n|\r|\n", data[: 2**22], maxsplit=HEADER_SEARCH_ROWS + 20)[: HEADER_SEARCH_ROWS + 20]
+    head = re.split(rb"\r\n|\r|\n", data[: 2**22], maxsplit=HEADER_SEARCH_ROWS + 20)[
+        : HEADER_SEARCH_ROWS + 20
+    ]
     for separator in SEPARATORS[:-1]:
         check_shape(source, 1, max(line.count(separator.encode()) for line in head))
     separator, position, header = _find_layout([line.decode(errors="ignore") for line in head], wanted)
@@ -84,7 +86,9 @@ def _read_regular(data: bytes, separator: str, position: int, width: int) -> lis
             pa.BufferReader(body),
             pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=2**24),
             pyarrow.csv.ParseOptions(delimiter=separator, newlines_in_values=True, ignore_empty_lines=False),
-            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string()), strings_can_be_null=False),
+            pyarrow.csv.ConvertOptions(
+                column_types=dict.fromkeys(names, pa.string()), strings_can_be_null=False
+            ),
         )
     except pa.ArrowInvalid:
         return None
@@ -106,7 +110,12 @@ def _read_irregular(
     try:
         for number, row in enumerate(rows, start=position + 2):
             # R's write.table leaves the column of row names without a header.
-            if number == position + 2 and len(row) == width + 1 and row[-1].strip() and _has_row_names(data, separator):
+            if (
+                number == position + 2
+                and len(row) == width + 1
+                and row[-1].strip()
+                and _has_row_names(data, separator)
+            ):
                 header, width, needed = ["row names", *header], width + 1, needed + 1
             if any(cell.strip() for cell in row[width:]):
                 raise DataError(
@@ -121,7 +130,9 @@ def _read_irregular(
                 chunks.append([pa.array(column, pa.string()) for column in zip(*chunk)])
                 chunk = []
     except csv.Error as error:
-        raise DataError(f"{source}, row {number + 1}: a quote is misplaced or never closed ({error}).") from None
+        raise DataError(
+            f"{source}, row {number + 1}: a quote is misplaced or never closed ({error})."
+        ) from None
     chunks.append([pa.array([row[column] for row in chunk], pa.string()) for column in range(width)])
     if short:
         notes.append(
@@ -137,14 +148,18 @@ def _has_row_names(data: bytes, separator: str) -> bool:
     return first.startswith(b'"') and re.match(rb'"\d+"' + re.escape(separator.encode()), second) is not None
 
 
-def _refuse_swallowed_rows(source: str, header: list[str], arrays: list[Any], separator: str, position: int) -> None:
+def _refuse_swallowed_rows(
+    source: str, header: list[str], arrays: list[Any], separator: str, position: int
+) -> None:
     """Two stray quotes pair up, and the rows between them become one cell."""
     import pyarrow.compute as pc
 
     for name, cells in zip(header, arrays):
         broken = pc.match_substring(cells, "\n")
         if len(header) > 2 and pc.any(broken).as_py():
-            swallowed = pc.and_(broken, pc.greater_equal(pc.count_substring(cells, separator), len(header) - 1))
+            swallowed = pc.and_(
+                broken, pc.greater_equal(pc.count_substring(cells, separator), len(header) - 1)
+            )
             pattern = rf"\n[^\n{re.escape(separator)} ]*({re.escape(separator)}[^\n ]*){{{len(header) - 1},}}"
             swallowed = pc.and_(swallowed, pc.match_substring_regex(cells, pattern))
             if pc.any(swallowed).as_py():

@@ -41,7 +41,9 @@ def numbers(rows: Rows, name: str, column: Column, problems: Problems) -> Array:
         stray = np.isinf(values) & ~_numeric_cells(column) if column.kind == "text" else np.isinf(values)
         problems.check(rows, name, stray, "text where a number is needed", advice, column.show)
         return values
-    problems.check(rows, name, np.isinf(column.values), "values that are not finite", "Correct them.", column.show)
+    problems.check(
+        rows, name, np.isinf(column.values), "values that are not finite", "Correct them.", column.show
+    )
     return np.where(np.isinf(column.values), np.inf, column.values)
 
 

@@ -53,7 +53,9 @@ class BootstrapProcess:
 
     def null(self, probes: Probes, seed: int, draws: int) -> Iterator[NullBlock]:
         observed = self.observed(probes)
-        results = bootstrap(self.design, lambda d: self.paths(d, probes), seed, Purpose.LACK_OF_FIT, range(draws))
+        results = bootstrap(
+            self.design, lambda d: self.paths(d, probes), seed, Purpose.LACK_OF_FIT, range(draws)
+        )
         for draw, paths in enumerate(results):
             change = np.full_like(observed, np.nan) if paths is None else paths - observed
             yield range(len(probes)), range(draw, draw + 1), change[:, :, None]

@@ -81,7 +81,9 @@ def limits_from_margin(estimate: Array, margin: Array, link: str) -> tuple[Array
             lower, upper = estimate**factor, estimate ** (1 / factor)
     # Next to zero the method explodes, so the upper limit's factor is bounded.
     upper = np.where(inside, np.minimum(upper, estimate + 3 * margin), plain[1])
-    return np.where(inside, lower, np.maximum(plain[0], 0.0)), upper if link == "log" else np.minimum(upper, 1.0)
+    return np.where(inside, lower, np.maximum(plain[0], 0.0)), upper if link == "log" else np.minimum(
+        upper, 1.0
+    )
 
 
 def wald_test(estimate: Array, covariance: Array, contrasts: Array, adjustment: Adjustment) -> TestResult:

@@ -31,7 +31,9 @@ class LinearProcess(ABC):
         """The derivative of `path` in each subject's case weight: subjects by times."""
 
     def observed(self, probes: Probes) -> Array:
-        return np.array([self.path(probes.values(k, probes.design.x), probes.times) for k in range(len(probes))])
+        return np.array(
+            [self.path(probes.values(k, probes.design.x), probes.times) for k in range(len(probes))]
+        )
 
     def null(self, probes: Probes, seed: int, draws: int) -> Iterator[NullBlock]:
         pieces = batches(range(draws), max(MULTIPLIERS_HELD // probes.design.n, 50))
@@ -119,7 +121,9 @@ class FittedResiduals(LinearProcess):
         from scipy import sparse
 
         period, size = np.searchsorted(times, self.time), len(self.time)
-        paths = running_sums(self.subject, period, h[self.spell] * self.residual, len(self.influence), len(times))
+        paths = running_sums(
+            self.subject, period, h[self.spell] * self.residual, len(self.influence), len(times)
+        )
         selector = sparse.csr_array((h[self.spell], (period, np.arange(size))), shape=(len(times) + 1, size))
         paths += self.influence @ np.cumsum((selector @ self.gradient).toarray()[:-1], axis=0).T
         return paths

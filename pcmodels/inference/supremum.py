@@ -123,5 +123,7 @@ def supremum_test(process: ResidualProcess, probes: Probes, seed: int, draws: in
         at=dict(zip(design.terms, probes.cuts[worst].tolist())),
         null_statistics=suprema,
         by_time=along_time(worst),
-        by_covariate={design.terms[column]: along_term(column, cuts) for column, cuts in probes.margins.items()},
+        by_covariate={
+            design.terms[column]: along_term(column, cuts) for column, cuts in probes.margins.items()
+        },
     )

@@ -61,8 +61,12 @@ class ComparatorEstimator(Estimator[Model]):
 
     def curve(self, quantity: str, x: Array, times: Array) -> Array:
         design, equation = self.design, self.visit_equation
-        levels = isotonic_levels(equation.record_time, self.totals, np.exp(design.z @ self.beta)[design.subject])
-        return np.outer(np.exp(design.standardise(x) @ self.beta), between_visits(equation.risk.times, levels, times))
+        levels = isotonic_levels(
+            equation.record_time, self.totals, np.exp(design.z @ self.beta)[design.subject]
+        )
+        return np.outer(
+            np.exp(design.standardise(x) @ self.beta), between_visits(equation.risk.times, levels, times)
+        )
 
 
 class NaivePanelEstimator(ComparatorEstimator):
@@ -108,9 +112,13 @@ class SunWeiEstimator(ComparatorEstimator):
     def residual_process(self) -> ResidualProcess:
         design, z = self.design, self.design.z
         marks = self.totals * np.exp(-z @ self.coefficients("response"))[design.subject]
-        everyone = RateEquation.of_records(design, until_followup=False).with_marks(marks).at(np.zeros(z.shape[1]))
+        everyone = (
+            RateEquation.of_records(design, until_followup=False).with_marks(marks).at(np.zeros(z.shape[1]))
+        )
         influence = self.theta_influence_and_leverage()[0]
-        return CentredMarks(everyone, influence, np.zeros_like(z), mark_gradient=-z[design.subject] * marks[:, None])
+        return CentredMarks(
+            everyone, influence, np.zeros_like(z), mark_gradient=-z[design.subject] * marks[:, None]
+        )
 
     def observed_and_expected(self) -> tuple[Array, Array]:
         theta = self.coefficients("response")

@@ -164,9 +164,18 @@ class Estimator(ABC, Generic[Settings]):
         """Further diagnostics for the report, as rows under a title."""
         return {}
 
-    def block(self, process: str, coefficients: Array, outcome: str, scale: Scale = "ratio", unit: float = 1.0) -> Block:
+    def block(
+        self, process: str, coefficients: Array, outcome: str, scale: Scale = "ratio", unit: float = 1.0
+    ) -> Block:
         cleaned = np.where(np.abs(coefficients) < ROUNDING, 0.0, coefficients)
-        return Block(process, self.design.terms, cleaned * unit / self.design.scale, scale, outcome, unit / self.design.scale)
+        return Block(
+            process,
+            self.design.terms,
+            cleaned * unit / self.design.scale,
+            scale,
+            outcome,
+            unit / self.design.scale,
+        )
 
     def unscaled(self, *parts: Array) -> Array:
         """Side by side and in the data's units, arrays that each have a column per term."""

@@ -71,7 +71,9 @@ class Fit:
         """The Wald tests that belong to the model."""
         return _frame(self._test_rows(), columns=TEST_COLUMNS)
 
-    def wald_test(self, terms: str | Sequence[str | tuple[str, str]], process: str = "response") -> TestResult:
+    def wald_test(
+        self, terms: str | Sequence[str | tuple[str, str]], process: str = "response"
+    ) -> TestResult:
         """Test that the terms are all zero.
 
         Each is a term of `process`, a factor (for all of its levels), or a pair (process, term).
@@ -135,7 +137,14 @@ class Fit:
         x = self._prepared.coding.encode(new_data)
         with single_threaded_blas():
             columns = predict(
-                self.model, self._estimator, self._summary, x, times, quantity, checked_level(level), resamples
+                self.model,
+                self._estimator,
+                self._summary,
+                x,
+                times,
+                quantity,
+                checked_level(level),
+                resamples,
             )
         return _frame(columns)
 

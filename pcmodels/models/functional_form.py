@@ -30,15 +30,21 @@ def functional_form_tests(model: Model, design: Design, resamples: int) -> dict[
 
 def _test(model: Model, design: Design, column: int) -> TestResult:
     members = design.formula_columns
-    columns = {"terminal": members["response"]} | members | {"response": [*members["response"], len(design.terms)]}
+    columns = (
+        {"terminal": members["response"]} | members | {"response": [*members["response"], len(design.terms)]}
+    )
     x = np.column_stack([design.x, design.z[:, column] ** 2])
     try:
-        estimator = model._about.estimator(model, replace(design, x=x, terms=[*design.terms, SQUARE], formula_columns=columns)).fit()
+        estimator = model._about.estimator(
+            model, replace(design, x=x, terms=[*design.terms, SQUARE], formula_columns=columns)
+        ).fit()
         summary = Summary.of(model, estimator, resample(model, estimator, range(model._draw_count)))
     except FitError:
         return TestResult(np.nan, np.nan)
     labels = enumerate(summary.labels)
-    return summary.test_zero([k for k, (process, term) in labels if process == "response" and term.startswith(SQUARE)])
+    return summary.test_zero(
+        [k for k, (process, term) in labels if process == "response" and term.startswith(SQUARE)]
+    )
 
 
 def _square_is_new(design: Design, column: int) -> bool:

@@ -51,17 +51,23 @@ def mean_curves(
     at = prediction.default_times(design) if times is None else prediction.checked_times(design, times)
     method = method or next(iter(METHODS[study.kind]))
     if method not in METHODS[study.kind]:
-        raise ConfigError(f"`method` cannot be {method!r} for {study.kind}. {suggestion(method, METHODS[study.kind])}")
+        raise ConfigError(
+            f"`method` cannot be {method!r} for {study.kind}. {suggestion(method, METHODS[study.kind])}"
+        )
     with single_threaded_blas():
         bands = group_curves(design, groups, method, at, prediction.checked_level(level), resamples, seed)
     labels = {"group": np.repeat(groups.labels, len(at)), "time": np.tile(at, len(groups.labels))}
-    return pd.DataFrame(labels | {name: bands[:, k].ravel() for k, name in enumerate(("estimate", "lower", "upper"))})
+    return pd.DataFrame(
+        labels | {name: bands[:, k].ravel() for k, name in enumerate(("estimate", "lower", "upper"))}
+    )
 
 
 def compare_mean_curves(study: Study, count: str | None = None, *, by: str) -> TestResult:
     """Test that the groups of `by` have one mean curve of panel counts, however often each is visited."""
     if study.kind != "visits":
-        raise DataError("This test is for panel counts. For exact times, use RecurrentRate and its `wald_test`.")
+        raise DataError(
+            "This test is for panel counts. For exact times, use RecurrentRate and its `wald_test`."
+        )
     return equal_curves_test(*grouped_counts(study, count, by))
 
 
@@ -90,7 +96,11 @@ def group_curves(
         else:
             model = (PanelRate if method == "likelihood" else PanelPseudo)("count ~ 1")
             estimator = model._about.estimator(model, own).fit()
-            count = prediction.default_resamples(design.n) if resamples is None else whole_number("resamples", resamples)
+            count = (
+                prediction.default_resamples(design.n)
+                if resamples is None
+                else whole_number("resamples", resamples)
+            )
             band = prediction.curves(estimator, ["mean"], np.zeros((1, 0)), times, level, count, seed)["mean"]
             bands.append(np.concatenate(band))
     return np.array(bands)
@@ -108,7 +118,9 @@ def _event_curve(design: Design, times: Array, level: float, *, with_terminal: b
     mean = prefix_sums(survival * rate)
 
     def against_residuals(values: Array, subject: Array, cell: Array, increments: Array) -> Array:
-        own = running_sums(subject, np.searchsorted(ends, cell, side="right"), values[cell], design.n, len(ends))
+        own = running_sums(
+            subject, np.searchsorted(ends, cell, side="right"), values[cell], design.n, len(ends)
+        )
         return np.asarray(own - risk.running_integrals(values * increments, ends))
 
     per_survivor = np.divide(1.0, at_risk * (1 - hazard), out=np.zeros(len(grid)), where=hazard < 1)
@@ -131,7 +143,9 @@ def equal_curves_test(design: Design, groups: Groups) -> TestResult:
     if others < 1:
         raise DataError("There is only one group, so there is nothing to compare.")
     x = np.eye(others + 1)[groups.of_subject, 1:]
-    estimator = PanelPseudoEstimator(PanelPseudo("count ~ group"), replace(design, x=x, terms=groups.labels[1:]))
+    estimator = PanelPseudoEstimator(
+        PanelPseudo("count ~ group"), replace(design, x=x, terms=groups.labels[1:])
+    )
     scores = estimator.scores(estimator.profile(np.zeros(others)))
     result = wald_test(scores.sum(axis=0), scores.T @ scores, np.eye(others), Adjustment.none(others))
     if np.isnan(result.statistic):

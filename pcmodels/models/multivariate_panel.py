@@ -31,7 +31,9 @@ class MultivariatePanelEstimator(Estimator["MultivariatePanel"]):
         return self.visit_equation.solve([*terms, *dropout], "observation").arrays()
 
     def fit_response(self) -> Arrays:
-        roots = [equation.solve(terms, "response") for equation, terms in self.response_equations(self.by_type)]
+        roots = [
+            equation.solve(terms, "response") for equation, terms in self.response_equations(self.by_type)
+        ]
         iterations = np.array(max(root.iterations for root in roots))
         return {"coefficients": np.array([root.coefficients for root in roots]), "iterations": iterations}
 
@@ -76,8 +78,12 @@ class MultivariatePanelEstimator(Estimator["MultivariatePanel"]):
         equations = []
         for name, totals in zip(design.responses, design.running_totals.T):
             if not totals.any():
-                raise FitError(f"The response fit has no events of type '{name}'. Remove it from the formula.")
-            equations.append((common.with_marks(totals, weight), [f"{term}[{name}]" for term in design.terms]))
+                raise FitError(
+                    f"The response fit has no events of type '{name}'. Remove it from the formula."
+                )
+            equations.append(
+                (common.with_marks(totals, weight), [f"{term}[{name}]" for term in design.terms])
+            )
         return equations
 
     @cached_property
@@ -88,7 +94,9 @@ class MultivariatePanelEstimator(Estimator["MultivariatePanel"]):
     def beta_influence(self, rates: Rates) -> Array:
         x, drift = self.visit_equation.x, self.visit_equation.drift
         through_eta = rates.covariance_with(x, drift, rates.mean_of(x, drift))
-        return np.asarray((rates.scores - self.visit_rates.influence @ through_eta.T) @ rates.inverse_information)
+        return np.asarray(
+            (rates.scores - self.visit_rates.influence @ through_eta.T) @ rates.inverse_information
+        )
 
     @cached_property
     def beta_influences(self) -> list[Array]:
@@ -122,7 +130,9 @@ class MultivariatePanelEstimator(Estimator["MultivariatePanel"]):
             return self.response_rates
         try:
             equations = self.response_equations(by_type=True)
-            return [equation.at(equation.solve(terms, "response").coefficients) for equation, terms in equations]
+            return [
+                equation.at(equation.solve(terms, "response").coefficients) for equation, terms in equations
+            ]
         except FitError as error:
             return str(error)
 
@@ -147,7 +157,9 @@ class MultivariatePanelEstimator(Estimator["MultivariatePanel"]):
         drift = None if visits.drift is None else np.hstack([np.zeros_like(z), visits.drift])
         return SummedProcess(
             [
-                CentredMarks(rates, np.hstack([beta, self.visit_rates.influence]), gradient, drift, time_unit=self.span)
+                CentredMarks(
+                    rates, np.hstack([beta, self.visit_rates.influence]), gradient, drift, time_unit=self.span
+                )
                 for rates, beta in zip(self.response_rates, self.beta_influences)
             ]
         )

@@ -50,7 +50,9 @@ def predict(
     quantity = quantity or offered[0]
     if quantity not in offered:
         reason = f"{model._about.unidentified} " if quantity == "mean" else ""
-        raise ConfigError(f"{model._about.name} cannot predict '{quantity}'. {reason}{suggestion(quantity, offered)}")
+        raise ConfigError(
+            f"{model._about.name} cannot predict '{quantity}'. {reason}{suggestion(quantity, offered)}"
+        )
     at = np.array([np.nan]) if times is None and quantity == RATIO else checked_times(estimator.design, times)
     if quantity == RATIO:
         return _ratios(estimator, summary, x, at, level)
@@ -61,7 +63,13 @@ def predict(
 
 
 def curves(
-    estimator: Estimator[Any], names: list[str], x: Array, times: Array, level: float, resamples: int, seed: int
+    estimator: Estimator[Any],
+    names: list[str],
+    x: Array,
+    times: Array,
+    level: float,
+    resamples: int,
+    seed: int,
 ) -> dict[str, tuple[Array, Array, Array]]:
     """For each named quantity: estimate, lower and upper limit, each with a row per row of x."""
 

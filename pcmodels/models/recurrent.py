@@ -17,7 +17,9 @@ from pcmodels.processes.rates import RateEquation, Rates
 
 class RecurrentRateEstimator(Estimator[Model]):
     stages = ("response",)
-    quantities: ClassVar[dict[str, Quantity]] = {"mean": Quantity("Mean number of events, if nobody died", "log")}
+    quantities: ClassVar[dict[str, Quantity]] = {
+        "mean": Quantity("Mean number of events, if nobody died", "log")
+    }
     outcome = "event rate among survivors"
 
     def fit_response(self) -> Arrays:
@@ -53,7 +55,9 @@ class RecurrentRateEstimator(Estimator[Model]):
 
 
 class RecurrentMeanEstimator(RecurrentRateEstimator):
-    quantities: ClassVar[dict[str, Quantity]] = {"mean": Quantity("Mean number of events, allowing for death", "log")}
+    quantities: ClassVar[dict[str, Quantity]] = {
+        "mean": Quantity("Mean number of events, allowing for death", "log")
+    }
     outcome = "mean number of events before death"
 
     @cached_property
@@ -79,7 +83,9 @@ class RecurrentMeanEstimator(RecurrentRateEstimator):
         return WeightedMarks(self.rates, self.beta_influence, self.design.z)
 
 
-def through_censoring(weights: CensoringWeights, rates: Rates, values: Array, mean: Array, ends: Array) -> Array:
+def through_censoring(
+    weights: CensoringWeights, rates: Rates, values: Array, mean: Array, ends: Array
+) -> Array:
     """Each subject's influence, through the censoring weights, on the sum of (value - mean) dN up to `ends`."""
     steps = rates.increments * weights.followed
     later = []
@@ -93,7 +99,10 @@ class WeightedMarks(CentredMarks):
     def influence_paths(self, h: Array, times: Array) -> Array:
         weights, mean = self.rates.sums, self._centre(h)[0]
         assert isinstance(weights, CensoringWeights)
-        return np.asarray(super().influence_paths(h, times) + through_censoring(weights, self.rates, h, mean, self._ends(times)))
+        return np.asarray(
+            super().influence_paths(h, times)
+            + through_censoring(weights, self.rates, h, mean, self._ends(times))
+        )
 
 
 @dataclass(frozen=True)

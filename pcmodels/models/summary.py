@@ -71,15 +71,21 @@ class Summary:
     def rows(self, level: float = 0.95) -> list[dict[str, Any]]:
         se = np.sqrt(np.diag(self.covariance))
         numbers = np.array([self.estimate, se, *intervals(self.estimate, se, self.adjustment, level)]).T
-        return [dict(zip(ESTIMATE_COLUMNS, (*label, *row))) for label, row in zip(self.labels, numbers.tolist())]
+        return [
+            dict(zip(ESTIMATE_COLUMNS, (*label, *row))) for label, row in zip(self.labels, numbers.tolist())
+        ]
 
     def test_zero(self, positions: list[int]) -> TestResult:
         free = [position for position in positions if self.covariance[position, position] != 0] or positions
         return wald_test(self.estimate, self.covariance, np.eye(len(self.estimate))[free], self.adjustment)
 
     def remarks(self) -> list[str]:
-        fixed = dict.fromkeys(process for (process, _), variance in zip(self.labels, np.diag(self.covariance)) if variance == 0)
-        return [f"The visits follow one schedule, so the effects on {' and '.join(fixed)} are zero by design."] * bool(fixed)
+        fixed = dict.fromkeys(
+            process for (process, _), variance in zip(self.labels, np.diag(self.covariance)) if variance == 0
+        )
+        return [
+            f"The visits follow one schedule, so the effects on {' and '.join(fixed)} are zero by design."
+        ] * bool(fixed)
 
     def cautions(self) -> list[str]:
         if not self.failed_resamples:

@@ -19,7 +19,9 @@ NAME = r"\w[\w.-]{0,99}"
 
 def _safe_name(name: str) -> str:
     if not re.fullmatch(NAME, name):
-        raise ValueError("A name becomes a folder, so it may hold only letters, digits, _, . and -, starting with one of the first three.")
+        raise ValueError(
+            "A name becomes a folder, so it may hold only letters, digits, _, . and -, starting with one of the first three."
+        )
     return name
 
 
@@ -29,14 +31,23 @@ def _usable_folder(path: str) -> str:
     return path
 
 
+def _unquoted(value: Any) -> Any:
+    """A number that was typed in quotes."""
+    if isinstance(value, str) and re.fullmatch(r"-?\d+(\.\d+)?", value):
+        return float(value) if "." in value else int(value)
+    return value
+
+
 Name = Annotated[str, AfterValidator(_safe_name)]
-Positive = Annotated[int, Field(ge=1, strict=True)]
-Whole = Annotated[int, Field(ge=0, strict=True)]
+Positive = Annotated[int, Field(ge=1, strict=True), BeforeValidator(_unquoted)]
+Whole = Annotated[int, Field(ge=0, strict=True), BeforeValidator(_unquoted)]
 Empty = BeforeValidator(lambda value: {} if value is None else value)
 
 
 class FileDataset(Dataset):
-    group: str | None = Field(None, description="Splits the report's data section. Default: the first covariate analysed.")
+    group: str | None = Field(
+        None, description="Splits the report's data section. Default: the first covariate analysed."
+    )
 
 
 class Simulated(Section):
@@ -78,12 +89,18 @@ class Analysis(Section):
         if isinstance(given, Mapping):
             absent = [name for name in ("dataset", "model", "formula") if name not in given]
             for key in given:
-                if key not in cls.model_fields and absent and (hint := suggestion(key, absent)).startswith("Did"):
+                if (
+                    key not in cls.model_fields
+                    and absent
+                    and (hint := suggestion(key, absent)).startswith("Did")
+                ):
                     raise ValueError(f"Unknown key '{key}'. {hint}")
         return given
 
     def build(self, seed: int) -> Model:
-        settings = {"formula": self.formula, "seed": seed} | (self.model_extra or {})
+        settings = {"formula": self.formula, "seed": seed} | {
+            k: _unquoted(v) for k, v in (self.model_extra or {}).items()
+        }
         if "missing" in settings:
             raise ConfigError("`missing` is a key of the dataset, not of an analysis.")
         return build_model(self.model, settings, tuple(type(self).model_fields))
@@ -99,13 +116,17 @@ class Simulation(Section):
 
     generator: str
     parameters: Annotated[dict[str, Any], Empty] = Field({}, description="The generator's fixed parameters.")
-    grid: dict[str, Any] | list[dict[str, Any]] = Field({}, description="Every combination is a cell; several grids are joined.")
+    grid: dict[str, Any] | list[dict[str, Any]] = Field(
+        {}, description="Every combination is a cell; several grids are joined."
+    )
     estimators: dict[str, dict[str, Any]] = Field(description="Each has a `model` and its arguments.")
     replicates: Positive | Sizes = 1000
     draws: Whole = Field(0, description="For each fit's lack-of-fit test; 0 skips it.")
     functional_form: bool = Field(False, description="Whether to test each fit's functional form.")
     shard_size: Positive = Field(100, description="Replicates of every cell in one job.")
-    published: str | None = Field(None, description="Figures to show alongside: a CSV file, or a name in resources/published.")
+    published: str | None = Field(
+        None, description="Figures to show alongside: a CSV file, or a name in resources/published."
+    )
     description: str = ""
 
     def experiment(self, seed: int) -> dict[str, Any]:
@@ -117,15 +138,25 @@ class Simulation(Section):
 class Config(Section):
     """A pcmodels config. Paths are relative to the working directory."""
 
-    results: Annotated[str, AfterValidator(_usable_folder)] = Field("results", description="Where everything is written.")
+    results: Annotated[str, AfterValidator(_usable_folder)] = Field(
+        "results", description="Where everything is written."
+    )
     seed: Whole = 1
     title: str = Field("Analysis report", description="The report's heading.")
-    labels: Annotated[dict[str, str], Empty] = Field({}, description="What the report calls a column or a term.")
+    labels: Annotated[dict[str, str], Empty] = Field(
+        {}, description="What the report calls a column or a term."
+    )
     threads: Positive = Field(4, description="The most that one job uses. Jobs on small data use one.")
     shards: Positive = Field(1, description="How many jobs share each analysis's resamples.")
-    size: Literal["quick", "full"] = Field("quick", description="Chooses between a simulation's two numbers of replicates.")
-    local_data: str | None = Field(None, description="A folder to take files from, instead of downloading them.")
-    datasets: Annotated[dict[Name, Annotated[FileDataset | SimulatedDataset, BeforeValidator(_dataset_of_its_kind)]], Empty] = {}
+    size: Literal["quick", "full"] = Field(
+        "quick", description="Chooses between a simulation's two numbers of replicates."
+    )
+    local_data: str | None = Field(
+        None, description="A folder to take files from, instead of downloading them."
+    )
+    datasets: Annotated[
+        dict[Name, Annotated[FileDataset | SimulatedDataset, BeforeValidator(_dataset_of_its_kind)]], Empty
+    ] = {}
     analyses: Annotated[dict[Name, Analysis], Empty] = {}
     simulations: Annotated[dict[Name, Simulation], Empty] = {}
 
@@ -148,7 +179,9 @@ class Config(Section):
             check(f"simulations.{name}", Experiment.from_settings, simulation.experiment(self.seed))
         for section in (self.datasets, self.analyses, self.simulations):
             if len({name.casefold() for name in section}) < len(section):
-                faults.append(f"Names become folders, so they must differ in more than case: {', '.join(section)}.")
+                faults.append(
+                    f"Names become folders, so they must differ in more than case: {', '.join(section)}."
+                )
         if not (self.datasets or self.analyses or self.simulations):
             faults.append("There is nothing to do: give `datasets` and `analyses`, or `simulations`.")
         if faults:
@@ -158,8 +191,12 @@ class Config(Section):
     def _check_analysis(self, analysis: Analysis) -> None:
         analysis.build(self.seed)
         if analysis.dataset not in self.datasets:
-            raise ConfigError(f"There is no dataset '{analysis.dataset}'. {suggestion(analysis.dataset, self.datasets)}")
+            raise ConfigError(
+                f"There is no dataset '{analysis.dataset}'. {suggestion(analysis.dataset, self.datasets)}"
+            )
         dataset = self.datasets[analysis.dataset]
         kind = "events" if model_class(analysis.model)._about.response == "event" else "visits"
         if isinstance(dataset, FileDataset) and getattr(dataset, kind) is None:
-            raise ConfigError(f"{analysis.model} needs a dataset of `{kind}`, which '{analysis.dataset}' is not.")
+            raise ConfigError(
+                f"{analysis.model} needs a dataset of `{kind}`, which '{analysis.dataset}' is not."
+            )

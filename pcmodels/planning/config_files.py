@@ -1,6 +1,7 @@
 """Reading a YAML config, however it was saved."""
 
 import re
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +20,9 @@ class _Loader(yaml.SafeLoader):
         for key, _ in node.value:
             if isinstance(key, yaml.ScalarNode):
                 if key.value in seen:
-                    raise yaml.MarkedYAMLError(problem=f"the key '{key.value}' is repeated", problem_mark=key.start_mark)
+                    raise yaml.MarkedYAMLError(
+                        problem=f"the key '{key.value}' is repeated", problem_mark=key.start_mark
+                    )
                 seen.add(key.value)
         return super().construct_mapping(node, deep)
 
@@ -38,10 +41,12 @@ for _tag, _pattern in {
 def read_config(path: str | Path) -> dict[str, Any]:
     try:
         require_file(Path(path))
-        text = to_utf8(Path(path).read_bytes(), str(path))[0].decode()
+        raw, guessed = to_utf8(Path(path).read_bytes(), str(path))
     except DataError as error:
         raise ConfigError(str(error)) from None
-    lines = text.replace("\xa0", " ").replace("\x1a", "").replace("\r\r\n", "\n").splitlines()
+    if guessed:
+        print(f"Warning: {guessed.replace('set `encoding`', 'save it as UTF-8')}", file=sys.stderr)
+    lines = raw.decode().replace("\xa0", " ").replace("\x1a", "").replace("\r\r\n", "\n").splitlines()
     # YAML forbids tabs outside quotes. Indents that are all tabs have one meaning; a mix has not.
     indents = {char for line in lines if line.strip() for char in line[: len(line) - len(line.lstrip())]}
     lines = [re.sub(r"(?<=[:-])\t+|\t+(?=#)", " ", line.rstrip()) for line in lines]

@@ -61,7 +61,10 @@ class Fingerprints:
         source = path.read_bytes()
         if self.known.get(module, [None])[0] != _digest(source):
             tree = ast.parse(source, path)
-            self._remember(module, [_digest(source), _digest(_without_docstrings(tree).encode()), sorted(set(_imports(tree)))])
+            self._remember(
+                module,
+                [_digest(source), _digest(_without_docstrings(tree).encode()), sorted(set(_imports(tree)))],
+            )
         _, digest, imports = self.known[module]
         return digest, imports
 
@@ -72,7 +75,10 @@ def _digest(content: bytes) -> str:
 
 def _without_docstrings(tree: ast.Module) -> str:
     for node in ast.walk(tree):
-        if isinstance(node, ast.Module | ast.ClassDef | ast.FunctionDef) and ast.get_docstring(node) is not None:
+        if (
+            isinstance(node, ast.Module | ast.ClassDef | ast.FunctionDef)
+            and ast.get_docstring(node) is not None
+        ):
             del node.body[0]
     return ast.dump(tree)
 

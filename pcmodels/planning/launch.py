@@ -23,11 +23,18 @@ def snakemake_command(path: Path, config: dict[str, Any], options: list[str]) ->
     overrides = dict(item.partition("=")[::2] for item in given.config)
     results = Path(str(overrides.get("results", config.get("results", "results")))).expanduser()
     if not given.dry_run and not clear_after_dead_run(Path(given.directory), results):
-        raise DataError(f"Another run is still writing to {results}, and holds its lock. Wait for it to end, or stop it.")
+        raise DataError(
+            f"Another run is still writing to {results}, and holds its lock. Wait for it to end, or stop it."
+        )
     bundled = HOME / "profiles" / str(given.profile).removeprefix("profiles/")
     if given.profile and not Path(given.profile).exists() and bundled.is_dir():
-        options = [option.replace(given.profile, str(bundled)) if option.split("=")[-1] == given.profile else option for option in options]
+        options = [
+            option.replace(given.profile, str(bundled)) if option.split("=")[-1] == given.profile else option
+            for option in options
+        ]
     # Snakemake's own reader takes only UTF-8, so the Snakefile is told where to read the config.
     os.environ[CONFIG_VARIABLE] = str(path.resolve())
-    os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [str(PACKAGE.parent), os.environ.get("PYTHONPATH")]))
+    os.environ["PYTHONPATH"] = os.pathsep.join(
+        filter(None, [str(PACKAGE.parent), os.environ.get("PYTHONPATH")])
+    )
     return [sys.executable, "-P", "-m", "snakemake", *options, "--snakefile", str(HOME / "Snakefile")]

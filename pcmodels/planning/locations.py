@@ -17,7 +17,11 @@ LOOPBACK = ("localhost", "127.0.0.1", "::1")
 def find_config(name: str) -> Path:
     """The user's file, or else the bundled config of that name."""
     bundled = HOME / "config" / name.removeprefix("config/")
-    return bundled if not Path(name).exists() and not Path(name).is_absolute() and bundled.is_file() else Path(name)
+    return (
+        bundled
+        if not Path(name).exists() and not Path(name).is_absolute() and bundled.is_file()
+        else Path(name)
+    )
 
 
 def check_address(url: str) -> None:
@@ -37,7 +41,11 @@ def local_path(source: Source, results: Path, local_data: str | None, *, bundled
     assert source.url is not None and source.sha256 is not None
     check_address(source.url)
     name = re.sub(r"[^\w.-]", "_", urlsplit(source.url).path.rsplit("/", 1)[-1]).lstrip(".-")[-100:] or "data"
-    return Path(local_data).expanduser() / name if local_data else results / "downloads" / source.sha256.lower() / name
+    return (
+        Path(local_data).expanduser() / name
+        if local_data
+        else results / "downloads" / source.sha256.lower() / name
+    )
 
 
 def published_path(name: str) -> Path:

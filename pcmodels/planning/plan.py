@@ -47,7 +47,9 @@ def start_workflow(config: Mapping[str, Any], config_files: Sequence[str | Path]
     mark_alive("workflow")
     # Jobs must run the very code that was fingerprinted, whatever is on the PATH or in the working directory.
     os.environ["PCMODELS_PYTHON"] = sys.executable
-    os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [str(PACKAGE.parent), os.environ.get("PYTHONPATH")]))
+    os.environ["PYTHONPATH"] = os.pathsep.join(
+        filter(None, [str(PACKAGE.parent), os.environ.get("PYTHONPATH")])
+    )
     # Snakemake's record of past settings lives beside this file. Without it, all must rerun.
     if not Path(plan.history).exists():
         Path(plan.history).touch()
@@ -69,7 +71,9 @@ class Plan:
         self.downloads: dict[Path, Source] = {}
         for name, dataset in config.datasets.items():
             for role, source in dataset.sources().items() if isinstance(dataset, FileDataset) else ():
-                path = self.files[name][role] = local_path(source, self.results, config.local_data, bundled_config=bundled)
+                path = self.files[name][role] = local_path(
+                    source, self.results, config.local_data, bundled_config=bundled
+                )
                 if source.url and not config.local_data:
                     self.downloads[path] = source
                 else:
@@ -84,16 +88,27 @@ class Plan:
             require_file(path)
         except DataError as error:
             raise ConfigError(f"{where}: {error}") from None
-        ours = [self.results.resolve() / part for part in ("data", "analyses", "simulations", "comparisons", "logs")]
-        inside = [folder / name for folder in ours for name in (*self.config.datasets, *self.config.analyses, *self.config.simulations)]
+        ours = [
+            self.results.resolve() / part
+            for part in ("data", "analyses", "simulations", "comparisons", "logs")
+        ]
+        inside = [
+            folder / name
+            for folder in ours
+            for name in (*self.config.datasets, *self.config.analyses, *self.config.simulations)
+        ]
         if any(path.resolve().is_relative_to(folder) for folder in inside):
-            raise ConfigError(f"{where}: {path} is in a folder that the workflow writes to. Move it, or change `results`.")
+            raise ConfigError(
+                f"{where}: {path} is in a folder that the workflow writes to. Move it, or change `results`."
+            )
 
     def path(self, *parts: str) -> str:
         return str(self.results.joinpath(*parts))
 
     def _job(self, step: str, settings: Mapping[str, Any], *modules: str) -> str:
-        code = self.prints.code(f"pcmodels.steps.{step.split(':')[0]}", *(name.split(":")[0] for name in modules))
+        code = self.prints.code(
+            f"pcmodels.steps.{step.split(':')[0]}", *(name.split(":")[0] for name in modules)
+        )
         self.prints.save()
         return json.dumps({"step": step, "code": code, "settings": settings})
 
@@ -101,7 +116,9 @@ class Plan:
 
     def download_job(self, wildcards: Wildcards) -> str:
         source = self.downloads[self.results / "downloads" / wildcards.sha256 / wildcards.name]
-        return json.dumps({"step": "download:download", "settings": {"url": source.url, "sha256": source.sha256}})
+        return json.dumps(
+            {"step": "download:download", "settings": {"url": source.url, "sha256": source.sha256}}
+        )
 
     def downloaded_files(self, wildcards: Wildcards) -> list[str]:
         """Other data files are no inputs: their checksums are in the job, so only a change of content counts."""
@@ -109,7 +126,10 @@ class Plan:
 
     def checksums(self, name: str) -> dict[str, str]:
         paths = self.files[name].values()
-        return {str(p): str(self.downloads[p].sha256) if p in self.downloads else self.prints.file(p) for p in paths}
+        return {
+            str(p): str(self.downloads[p].sha256) if p in self.downloads else self.prints.file(p)
+            for p in paths
+        }
 
     def local_keys(self, name: str) -> dict[str, Any]:
         """A dataset's keys, with every source a local file."""
@@ -138,20 +158,28 @@ class Plan:
 
     def describe_job(self, wildcards: Wildcards) -> str:
         dataset, formulas = self.config.datasets[wildcards.dataset], self.formulas(wildcards.dataset)
-        return self._job("describe:describe", {"group": dataset.group, "formulas": formulas[:1], "seed": self.config.seed})
+        return self._job(
+            "describe:describe", {"group": dataset.group, "formulas": formulas[:1], "seed": self.config.seed}
+        )
 
     # Analyses
 
     def analysis_study(self, wildcards: Wildcards) -> list[str]:
         return self.study_files(self.config.analyses[wildcards.analysis].dataset)
 
-    def analysis_job(self, step: str, *inference: str, **extra: Callable[[Wildcards], Any]) -> Callable[[Wildcards], str]:
+    def analysis_job(
+        self, step: str, *inference: str, **extra: Callable[[Wildcards], Any]
+    ) -> Callable[[Wildcards], str]:
         """The job sees the settings that decide the estimates, and of the others only `inference`."""
 
         def job(wildcards: Wildcards) -> str:
             model = self.models[wildcards.analysis]
-            kept = {k: v for k, v in model._settings().items() if k not in INFERENCE_SETTINGS or k in inference}
-            settings = {"model": model._about.name, "arguments": kept} | {key: f(wildcards) for key, f in extra.items()}
+            kept = {
+                k: v for k, v in model._settings().items() if k not in INFERENCE_SETTINGS or k in inference
+            }
+            settings = {"model": model._about.name, "arguments": kept} | {
+                key: f(wildcards) for key, f in extra.items()
+            }
             return self._job(step, settings, MODELS[model._about.name])
 
         return job
@@ -191,7 +219,10 @@ class Plan:
 
     def _simulation_job(self, step: str, name: str, settings: Mapping[str, Any]) -> str:
         simulation = self.config.simulations[name]
-        modules = [GENERATORS[simulation.generator], *(MODELS[each["model"]] for each in simulation.estimators.values())]
+        modules = [
+            GENERATORS[simulation.generator],
+            *(MODELS[each["model"]] for each in simulation.estimators.values()),
+        ]
         return self._job(step, {"experiment": simulation.experiment(self.config.seed), **settings}, *modules)
 
     def replicates_job(self, wildcards: Wildcards) -> str:
@@ -207,13 +238,21 @@ class Plan:
 
     def simulation_summary_job(self, wildcards: Wildcards) -> str:
         name = self.config.simulations[wildcards.study].published
-        figures = {"published": str(published_path(name)), "checksum": self.prints.file(published_path(name))} if name else {}
+        figures = (
+            {"published": str(published_path(name)), "checksum": self.prints.file(published_path(name))}
+            if name
+            else {}
+        )
         return self._simulation_job("simulation_summary:summarise", wildcards.study, figures)
 
     # The report
 
     def folders(self, section: str) -> list[str]:
-        names = {"data": self.config.datasets, "analyses": self.config.analyses, "simulations": self.config.simulations}
+        names = {
+            "data": self.config.datasets,
+            "analyses": self.config.analyses,
+            "simulations": self.config.simulations,
+        }
         return [self.path(section, name) for name in names[section]]
 
     def comparison_job(self, _: Wildcards) -> str:
@@ -222,12 +261,19 @@ class Plan:
 
     def report_job(self, _: Wildcards) -> str:
         settings = {
-            "config": self.config.model_dump(exclude_unset=True, exclude={"shards": True, "threads": True, "analyses": {"__all__": {"shards"}}}),
+            "config": self.config.model_dump(
+                exclude_unset=True,
+                exclude={"shards": True, "threads": True, "analyses": {"__all__": {"shards"}}},
+            ),
             "title": self.config.title,
             "seed": self.config.seed,
             "version": __version__,
-            "checksums": {path: digest for name in self.files for path, digest in self.checksums(name).items()},
-            "templates": [self.prints.file(path)[:16] for path in sorted((PACKAGE / "report" / "templates").iterdir())],
+            "checksums": {
+                path: digest for name in self.files for path, digest in self.checksums(name).items()
+            },
+            "templates": [
+                self.prints.file(path)[:16] for path in sorted((PACKAGE / "report" / "templates").iterdir())
+            ],
         }
         return self._job("report:report", settings)
 

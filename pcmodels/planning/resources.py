@@ -29,7 +29,9 @@ class Resources:
         if analysis := wildcards.get("analysis"):
             return self.megabytes[self.config.analyses[analysis].dataset]
         if wildcards.get("study"):
-            return max(cell.n for cell in self._experiment(wildcards).cells) * BYTES_PER_SIMULATED_SUBJECT / 1e6
+            return (
+                max(cell.n for cell in self._experiment(wildcards).cells) * BYTES_PER_SIMULATED_SUBJECT / 1e6
+            )
         return self.megabytes.get(wildcards.get("dataset"), 0.0)
 
     def _experiment(self, wildcards: Any) -> Experiment:
@@ -42,12 +44,16 @@ class Resources:
         return math.ceil((BASE_MB + MB_PER_DATA_MB * self._size(wildcards)) * 2.0 ** (attempt - 1))
 
     def minutes(self, per_megabyte: float) -> Request:
-        return lambda wildcards, attempt: math.ceil((BASE_MINUTES + per_megabyte * self._size(wildcards)) * 4.0 ** (attempt - 1))
+        return lambda wildcards, attempt: math.ceil(
+            (BASE_MINUTES + per_megabyte * self._size(wildcards)) * 4.0 ** (attempt - 1)
+        )
 
     def simulation_minutes(self, wildcards: Any, attempt: int) -> int:
         experiment = self._experiment(wildcards)
         refits = sum(1 + (model._draw_count + experiment.draws) / 5 for model in experiment.models.values())
-        subjects = sum(cell.n + 200 for cell in experiment.cells) * (int(wildcards.stop) - int(wildcards.start))
+        subjects = sum(cell.n + 200 for cell in experiment.cells) * (
+            int(wildcards.stop) - int(wildcards.start)
+        )
         return math.ceil((BASE_MINUTES + refits * subjects * 2e-6) * 4.0 ** (attempt - 1))
 
 

@@ -28,7 +28,10 @@ class CensoringWeights:
         self.dead = RiskSets(times, self.alive.stop, np.where(self.died, len(times), self.alive.stop))
 
     def totals(self, values: Array) -> Array:
-        return np.asarray(self.alive.totals(values) + (self.dead.totals((values.T * self.dead_weight).T).T * self.followed).T)
+        return np.asarray(
+            self.alive.totals(values)
+            + (self.dead.totals((values.T * self.dead_weight).T).T * self.followed).T
+        )
 
     def integrals(self, increments: Array) -> Array:
         after_death = self.dead.integrals((increments.T * self.followed).T)
@@ -36,7 +39,9 @@ class CensoringWeights:
 
     def running_integrals(self, increments: Array, ends: Array) -> Array:
         after_death = self.dead.running_integrals(increments * self.followed, ends)
-        return np.asarray(self.alive.running_integrals(increments, ends) + after_death * self.dead_weight[:, None])
+        return np.asarray(
+            self.alive.running_integrals(increments, ends) + after_death * self.dead_weight[:, None]
+        )
 
     def of_dead_by_then(self, values: Array) -> Array:
         """At each censoring time, the sum of value / G(D) over those dead by then."""
@@ -45,6 +50,10 @@ class CensoringWeights:
     def martingale_integrals(self, values: Array) -> Array:
         """For each subject, the sum over censoring times of `values` times minus their influence on log G's step."""
         remaining = self.exposed - self.censored
-        scaled = values * np.divide(1.0, remaining, out=np.zeros(len(remaining)), where=remaining > 0)[:, None]
+        scaled = (
+            values * np.divide(1.0, remaining, out=np.zeros(len(remaining)), where=remaining > 0)[:, None]
+        )
         own = np.vstack([np.zeros(values.shape[1]), scaled])[self.exposed_until] * ~self.died[:, None]
-        return np.asarray(own - prefix_sums(scaled * (self.censored / self.exposed)[:, None])[self.exposed_until])
+        return np.asarray(
+            own - prefix_sums(scaled * (self.censored / self.exposed)[:, None])[self.exposed_until]
+        )

@@ -53,7 +53,9 @@ class RateEquation:
         return cls(risk, design.spell_subject, design.n, design.z, row, position, *ones)
 
     def with_marks(self, marks: Array, time_weight: Array | None = None) -> "RateEquation":
-        return replace(self, marks=marks, time_weight=self.time_weight if time_weight is None else time_weight)
+        return replace(
+            self, marks=marks, time_weight=self.time_weight if time_weight is None else time_weight
+        )
 
     def solve(self, terms: Sequence[str], stage: str) -> Root:
         def equation(coefficients: Array) -> tuple[Array, Array]:

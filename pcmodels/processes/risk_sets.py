@@ -38,7 +38,11 @@ class RiskSets:
     def of(cls, design: Design, times: Array, *, until_followup: bool = True) -> "RiskSets":
         """A row for each spell of the design."""
         if not design.time_varying and until_followup:
-            return cls(times, np.zeros(design.n, dtype=np.int64), np.searchsorted(times, design.followup, side="right"))
+            return cls(
+                times,
+                np.zeros(design.n, dtype=np.int64),
+                np.searchsorted(times, design.followup, side="right"),
+            )
         end = design.spell_end
         if until_followup:
             end = np.minimum(end, design.followup[design.spell_subject])
@@ -92,7 +96,9 @@ class TiltedSums:
             self.panels.append((slice(low, high), of_row, of_time))
 
     def _within(self, panel: slice) -> RiskSets:
-        first, stop = (np.clip(edge, panel.start, panel.stop) - panel.start for edge in (self.risk.first, self.risk.stop))
+        first, stop = (
+            np.clip(edge, panel.start, panel.stop) - panel.start for edge in (self.risk.first, self.risk.stop)
+        )
         return RiskSets(self.risk.times[panel], first, stop)
 
     def totals(self, values: Array) -> Array:
@@ -112,7 +118,9 @@ class TiltedSums:
                 result += of_row.T @ (of_time @ increments[panel])
             else:
                 risk = self._within(panel)
-                result += sum((risk.integrals((increments[panel].T * b).T).T * a).T for a, b in zip(of_row, of_time))
+                result += sum(
+                    (risk.integrals((increments[panel].T * b).T).T * a).T for a, b in zip(of_row, of_time)
+                )
         return result
 
     def running_integrals(self, increments: Array, ends: Array) -> Array:

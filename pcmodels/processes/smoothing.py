@@ -25,7 +25,9 @@ def local_linear(times: Array, values: Array, at: Array, half_width: float) -> A
         kernel = np.maximum(1 - offset**2, 0.0)
         centre, level = kernel @ offset / kernel.sum(), kernel @ values[low:high] / kernel.sum()
         spread = kernel @ (offset - centre) ** 2
-        slope = kernel @ ((offset - centre) * values[low:high]) / spread if spread > 1e-12 * kernel.sum() else 0.0
+        slope = (
+            kernel @ ((offset - centre) * values[low:high]) / spread if spread > 1e-12 * kernel.sum() else 0.0
+        )
         smooth[position] = level - slope * centre
     return smooth
 

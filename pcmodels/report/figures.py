@@ -23,7 +23,9 @@ ForestPanel = tuple[str, Sequence[Row], Sequence[str], str]
 
 def _forests(parts: Sequence[ForestPanel]) -> Figure:
     heights = [panels.row_heights(names).sum() * LINE_INCHES for _, _, names, _ in parts]
-    texts = [wrapped(heading, 62).count("\n") + wrapped(title, 62).count("\n") for heading, _, _, title in parts]
+    texts = [
+        wrapped(heading, 62).count("\n") + wrapped(title, 62).count("\n") for heading, _, _, title in parts
+    ]
     figure = new_figure(sum(heights) + 0.9 * len(parts) + LINE_INCHES * sum(texts))
     figure.set_layout_engine("constrained", h_pad=0.1)
     axes = figure.subplots(len(parts), squeeze=False, height_ratios=heights)[:, 0]
@@ -40,7 +42,9 @@ def forest(summary: Row, labels: Labels) -> Figure | None:
         if all(row["se"] == 0 for row in every):  # fixed by design, as with scheduled visits
             continue
         rows = every[:MOST_FOREST_ROWS]
-        heading = wording.PROCESSES.get(process, process) + f" (first {len(rows)} terms)" * (len(rows) < len(every))
+        heading = wording.PROCESSES.get(process, process) + f" (first {len(rows)} terms)" * (
+            len(rows) < len(every)
+        )
         names = [wording.label(row["term"], labels, summary["contrasts"]) for row in rows]
         parts.append((heading, rows, names, wording.axis_title(rows[0], summary, labels)))
     return _forests(parts) if parts else None
@@ -50,13 +54,28 @@ def comparison(summaries: Mapping[str, Row], terms: Sequence[str], labels: Label
     """For each term, its effect in each analysis that has it."""
     parts: list[ForestPanel] = []
     for term in terms:
-        found = [(name, s, row) for name, s in summaries.items() for row in s["estimates"] if (row["process"], row["term"]) == ("response", term)]
+        found = [
+            (name, s, row)
+            for name, s in summaries.items()
+            for row in s["estimates"]
+            if (row["process"], row["term"]) == ("response", term)
+        ]
         names = [f"{name} ({_allowance(summary)})" for name, summary, _ in found]
         _, summary, row = found[0]
         title = "Ratio" if row["scale"] == "ratio" else "Difference"
-        title += f" in {wording.response_label(summary, labels)}" if row["scale"] != "ratio" and summary["records"] == "visits" else ""
-        title += f" in events {wording.per_time(summary)}" if row["scale"] != "ratio" and summary["records"] == "events" else ""
-        parts.append((wording.label(term, labels, summary["contrasts"]), [row for *_, row in found], names, title))
+        title += (
+            f" in {wording.response_label(summary, labels)}"
+            if row["scale"] != "ratio" and summary["records"] == "visits"
+            else ""
+        )
+        title += (
+            f" in events {wording.per_time(summary)}"
+            if row["scale"] != "ratio" and summary["records"] == "events"
+            else ""
+        )
+        parts.append(
+            (wording.label(term, labels, summary["contrasts"]), [row for *_, row in found], names, title)
+        )
     return _forests(parts)
 
 
@@ -64,15 +83,21 @@ def _allowance(summary: Row) -> str:
     return f"allows for {' and '.join(summary['allows_for'])}" if summary["allows_for"] else "no allowance"
 
 
-def curve_grid(bands: Mapping[str, tuple[Array, Array]], names: Sequence[str], unit: str | None, paired: bool = False) -> Figure | None:
+def curve_grid(
+    bands: Mapping[str, tuple[Array, Array]], names: Sequence[str], unit: str | None, paired: bool = False
+) -> Figure | None:
     """A panel for each title in `bands`, from its times and values, with one legend. `paired` panels share a scale."""
     if not bands:
         return None
     columns = min(len(bands), 2)
     rows = math.ceil(len(bands) / columns)
-    figure = new_figure(max(3.0 * rows, LINE_INCHES * sum(wrapped(name, 24).count("\n") + 1.5 for name in names)))
+    figure = new_figure(
+        max(3.0 * rows, LINE_INCHES * sum(wrapped(name, 24).count("\n") + 1.5 for name in names))
+    )
     for position, (title, (times, values)) in enumerate(bands.items(), start=1):
-        ax = figure.add_subplot(rows, columns, position, sharey=figure.axes[-1] if paired and position % 2 == 0 else None)
+        ax = figure.add_subplot(
+            rows, columns, position, sharey=figure.axes[-1] if paired and position % 2 == 0 else None
+        )
         panels.bands(ax, times, values, names, title, unit, key=False)
         ax.set_title(wrapped(title, 36 if columns > 1 else 80))
     if len(names) > 1:

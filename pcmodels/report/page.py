@@ -27,7 +27,11 @@ class Section:
 
     def image(self, name: str) -> str | None:
         path = self.figures / f"{name}.png"
-        return "data:image/png;base64," + base64.b64encode(path.read_bytes()).decode() if path.is_file() else None
+        return (
+            "data:image/png;base64," + base64.b64encode(path.read_bytes()).decode()
+            if path.is_file()
+            else None
+        )
 
 
 def _with_code(text: str) -> Markup:
@@ -52,5 +56,7 @@ def render(settings: Mapping[str, Any], sections: Mapping[str, list[Section]]) -
         tables=tables,
         wording=wording,
         by_name={section.name: section for section in sections["datasets"]},
-        config_text=yaml.safe_dump(settings["config"], sort_keys=False, allow_unicode=True, default_flow_style=None, width=100),
+        config_text=yaml.safe_dump(
+            settings["config"], sort_keys=False, allow_unicode=True, default_flow_style=None, width=100
+        ),
     )

@@ -32,7 +32,9 @@ def forest(ax: Axes, rows: Sequence[Mapping[str, Any]], names: Sequence[str], ti
     heights = row_heights(names)
     places = np.cumsum(heights) - heights / 2
     is_ratio = rows[0]["scale"] == "ratio"
-    estimate, lower, upper = np.clip([wording.effect(row) for row in rows], 1e-30 if is_ratio else -np.inf, 1e30).T
+    estimate, lower, upper = np.clip(
+        [wording.effect(row) for row in rows], 1e-30 if is_ratio else -np.inf, 1e30
+    ).T
     ax.axvline(float(is_ratio), color=GREY, linewidth=0.8, linestyle=":")
     ax.hlines(places, lower, upper, color=COLOURS[0], linewidth=1.6)
     ax.plot(estimate, places, "o", color=COLOURS[0], markersize=5)
@@ -46,7 +48,9 @@ def forest(ax: Axes, rows: Sequence[Mapping[str, Any]], names: Sequence[str], ti
         text = f"{value} ({interval})" if interval else value
         ax.annotate(text, (1.02, place), xycoords=("axes fraction", "data"), va="center", color=GREY)
     _ratio_axis(ax) if is_ratio else ax.xaxis.set_major_locator(MaxNLocator(5))
-    ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{round(value, 12):g}".replace("-", "\u2212", 1)))
+    ax.xaxis.set_major_formatter(
+        FuncFormatter(lambda value, _: f"{round(value, 12):g}".replace("-", "\u2212", 1))
+    )
 
 
 def _ratio_axis(ax: Axes) -> None:
@@ -60,12 +64,22 @@ def _ratio_axis(ax: Axes) -> None:
     ax.xaxis.set_minor_locator(NullLocator())
 
 
-def bands(ax: Axes, times: Array, values: Array, names: Sequence[str], title: str, unit: str | None, key: bool = True) -> None:
+def bands(
+    ax: Axes,
+    times: Array,
+    values: Array,
+    names: Sequence[str],
+    title: str,
+    unit: str | None,
+    key: bool = True,
+) -> None:
     """`values` is indexed by curve; estimate, lower and upper limit; and time."""
     lines = []
     for position, (estimate, lower, upper) in enumerate(values):
         ax.fill_between(times, lower, upper, color=colour(position), alpha=0.16, linewidth=0)
-        lines += ax.plot(times, estimate, color=colour(position), linestyle=LINES[position % len(LINES)], linewidth=1.6)
+        lines += ax.plot(
+            times, estimate, color=colour(position), linestyle=LINES[position % len(LINES)], linewidth=1.6
+        )
     ax.set_xlabel(time_title(unit))
     ax.set_title(wrapped(title, 48), parse_math=False)
     ax.margins(x=0)
@@ -79,7 +93,9 @@ def residual_title(term: str, path: ResidualPath) -> str:
 
 def residuals(ax: Axes, path: ResidualPath, title: str) -> None:
     """The observed process, over its null draws."""
-    kept = np.union1d(spread_evenly(np.arange(len(path.axis)), MOST_POINTS), [0, np.abs(path.observed).argmax()])
+    kept = np.union1d(
+        spread_evenly(np.arange(len(path.axis)), MOST_POINTS), [0, np.abs(path.observed).argmax()]
+    )
     axis = path.axis[kept]
     ax.plot(axis, path.null[:, kept].T, color=LIGHT, linewidth=0.6, drawstyle="steps-post")
     ax.plot(axis, path.observed[kept], color=COLOURS[1], linewidth=1.7, drawstyle="steps-post")
@@ -87,22 +103,42 @@ def residuals(ax: Axes, path: ResidualPath, title: str) -> None:
     ax.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10]))
 
 
-def timeline(ax: Axes, sample: Arrays, groups: Sequence[str], unit: str | None, kind: str, key: Any = None) -> None:
+def timeline(
+    ax: Axes, sample: Arrays, groups: Sequence[str], unit: str | None, kind: str, key: Any = None
+) -> None:
     """A line for each subject of a sample from `timeline_sample`. The legend goes on `key`, or else the axes."""
     followup, row, counts = sample["followup"], sample["row"], sample["count"]
     places, colours = np.arange(len(followup)), np.array([colour(group) for group in sample["group"]])
     ax.hlines(places, 0, followup, colors=colours.tolist(), linewidth=0.6, alpha=0.55)
     quiet = counts == 0
-    ax.scatter(sample["time"][quiet], row[quiet], marker="|", s=9, linewidths=0.6, c=colours[row[quiet]].tolist())
+    ax.scatter(
+        sample["time"][quiet], row[quiet], marker="|", s=9, linewidths=0.6, c=colours[row[quiet]].tolist()
+    )
     sizes = 5 + 25 * np.sqrt((counts[~quiet] - 1) / max(counts.max(initial=1) - 1, 4))
     ax.scatter(sample["time"][~quiet], row[~quiet], s=sizes, linewidths=0, c=colours[row[~quiet]].tolist())
-    ax.scatter(followup[sample["died"]], places[sample["died"]], marker="x", s=16, linewidths=0.9, color="black")
+    ax.scatter(
+        followup[sample["died"]], places[sample["died"]], marker="x", s=16, linewidths=0.9, color="black"
+    )
     ax.set(yticks=[], ylim=(len(places), -1), xlabel=time_title(unit), ylabel="Subjects")
     marks = {
         "Visit": ("|", quiet.any()),
         "Event" if kind == "events" else "Events found (larger for more)": ("o", not quiet.all()),
         "Terminal event": ("x", sample["died"].any()),
     }
-    entries = {name: Line2D([], [], color=colour(position)) for position, name in enumerate(groups) if len(groups) > 1}
-    entries |= {name: Line2D([], [], color="black", marker=m, linestyle="", markersize=5) for name, (m, used) in marks.items() if used}
-    legend(key or ax, list(entries.values()), list(entries), 24, loc="outside right upper" if key else "lower right")
+    entries = {
+        name: Line2D([], [], color=colour(position))
+        for position, name in enumerate(groups)
+        if len(groups) > 1
+    }
+    entries |= {
+        name: Line2D([], [], color="black", marker=m, linestyle="", markersize=5)
+        for name, (m, used) in marks.items()
+        if used
+    }
+    legend(
+        key or ax,
+        list(entries.values()),
+        list(entries),
+        24,
+        loc="outside right upper" if key else "lower right",
+    )

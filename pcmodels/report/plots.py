@@ -31,7 +31,9 @@ def plot_forest(fit: Fit, process: str = "response", *, ax: Axes | None = None) 
     rows = [row for row in summary["estimates"] if row["process"] == process]
     if not rows:
         known = dict.fromkeys(row["process"] for row in summary["estimates"])
-        raise ConfigError(f"The fit has no effects on '{process}'. {suggestion(process, known) if known else ''}")
+        raise ConfigError(
+            f"The fit has no effects on '{process}'. {suggestion(process, known) if known else ''}"
+        )
     ax = _axes(ax)
     names = [wording.label(row["term"], {}, summary["contrasts"]) for row in rows]
     panels.forest(ax, rows, names, wording.axis_title(rows[0], summary, {}))
@@ -40,7 +42,13 @@ def plot_forest(fit: Fit, process: str = "response", *, ax: Axes | None = None) 
 
 @styled()
 def plot_curves(
-    fit: Fit, new_data: Any = None, times: Any = None, *, quantity: str | None = None, resamples: int | None = None, ax: Axes | None = None
+    fit: Fit,
+    new_data: Any = None,
+    times: Any = None,
+    *,
+    quantity: str | None = None,
+    resamples: int | None = None,
+    ax: Axes | None = None,
 ) -> Axes:
     """Predicted curves with 95% bands, for `new_data` or else for typical subjects who differ in the first covariate."""
     estimator, coding = fit._estimator, fit._prepared.coding
@@ -89,5 +97,7 @@ def plot_mean_curves(curves: Any, *, ax: Axes | None = None) -> Axes:
     parts = dict(list(curves.sort_values("time", kind="stable").groupby("group", sort=False)))
     values = np.array([part[["estimate", "lower", "upper"]].to_numpy().T for part in parts.values()])
     ax = _axes(ax)
-    panels.bands(ax, next(iter(parts.values())).time.to_numpy(), values, list(parts), "Mean cumulative count", None)
+    panels.bands(
+        ax, next(iter(parts.values())).time.to_numpy(), values, list(parts), "Mean cumulative count", None
+    )
     return ax

@@ -59,7 +59,16 @@ def estimates(summary: Row, labels: Labels) -> TextTable:
             rows.append([f"{wording.PROCESSES.get(process, process)}: {title[0].lower()}{title[1:]}"])
         effect, interval = wording.effect_numbers(row)
         name = wording.label(row["term"], labels, summary["contrasts"])
-        rows.append([name, effect, interval or "\u2013", number(row["estimate"]), number(row["se"]), wording.p_value(row["p_value"])])
+        rows.append(
+            [
+                name,
+                effect,
+                interval or "\u2013",
+                number(row["estimate"]),
+                number(row["se"]),
+                wording.p_value(row["p_value"]),
+            ]
+        )
     return TextTable(["Term", "Effect", "95% CI", "Coefficient", "SE", "p"], rows)
 
 
@@ -68,7 +77,13 @@ def tests(found: Sequence[Row], draws: int, summary: Row, labels: Labels) -> Tex
     for test in found:
         kind, _, term = test["test"].partition(": ")
         p_value = wording.p_value(test["p_value"], draws if kind == "lack_of_fit" else 1000)
-        rows.append([f"{_TESTS.get(kind, kind)} {wording.label(term, labels, summary['contrasts'])}".strip(), number(test["statistic"]), p_value])
+        rows.append(
+            [
+                f"{_TESTS.get(kind, kind)} {wording.label(term, labels, summary['contrasts'])}".strip(),
+                number(test["statistic"]),
+                p_value,
+            ]
+        )
     return TextTable(["Test", "Statistic", "p"], rows)
 
 
@@ -87,12 +102,18 @@ def groups(about: Row, labels: Labels) -> TextTable:
     if about["kind"] == "visits":
         rows += [["Visits", *counts("visits")], ["Subjects never seen after time 0", *counts("unseen")]]
     for name in columns[0]["events"]:
-        title = "Events" if about["kind"] == "events" and name not in labels else f"Events: {wording.label(name, labels)}"
+        title = (
+            "Events"
+            if about["kind"] == "events" and name not in labels
+            else f"Events: {wording.label(name, labels)}"
+        )
         rows.append([title, *(f"{column['events'][name]:,.0f}" for column in columns)])
     rows.append(["Terminal events", *counts("deaths")])
     spreads = ["{1} ({0} to {2})".format(*map(number, column["followup"])) for column in columns]
     rows.append([f"Follow-up{unit}, median (quartiles)", *spreads])
-    return TextTable([wording.label(about["group"] or "", labels), *(column["label"] for column in columns)], rows)
+    return TextTable(
+        [wording.label(about["group"] or "", labels), *(column["label"] for column in columns)], rows
+    )
 
 
 def simulation(found: Sequence[Row], varied: Sequence[str]) -> TextTable:
@@ -105,10 +126,18 @@ def simulation(found: Sequence[Row], varied: Sequence[str]) -> TextTable:
             return f"{text} [size {fixed(row['published_abs_bias'])}]"
         return text + (f" [{fixed(row[f'published_{measure}'])}]" if f"published_{measure}" in row else "")
 
-    measures = {"bias": "Bias", "sse": "SSE", "mean_se": "Mean SE", "coverage": "Coverage", "rejection": "Rejection"}
+    measures = {
+        "bias": "Bias",
+        "sse": "SSE",
+        "mean_se": "Mean SE",
+        "coverage": "Coverage",
+        "rejection": "Rejection",
+    }
     rows = []
     for key in dict.fromkeys((row["estimator"], row["process"], row["term"]) for row in found):
         rows.append([f"{key[0]}: {key[1]}, {key[2]}" if key[1] else f"{key[0]}: every fit failed"])
         for row in (row for row in found if (row["estimator"], row["process"], row["term"]) == key):
-            rows.append([cell_name(row, varied), *(cell(row, measure) for measure in measures), f"{row['failed']:,}"])
+            rows.append(
+                [cell_name(row, varied), *(cell(row, measure) for measure in measures), f"{row['failed']:,}"]
+            )
     return TextTable([", ".join(varied) or "Cell", *measures.values(), "Failed"], rows)

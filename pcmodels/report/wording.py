@@ -130,12 +130,17 @@ def _sentence(row: Row, summary: Row, labels: Labels) -> str | None:
     if "level" in contrast:
         cause = f"With {name} = {contrast['level']} rather than {contrast['reference']},"
     estimate, interval = effect_numbers(row)
-    what, limits = outcome(row, summary, labels, response), f"95% CI {interval}" if interval else "no interval computed"
+    what, limits = (
+        outcome(row, summary, labels, response),
+        f"95% CI {interval}" if interval else "no interval computed",
+    )
     what += "," if "," in what else ""
     if row["scale"] == "ratio":
         change = f"is {estimate} times as high"
     else:
-        change = f"differs by {'+' * (row['estimate'] > 0)}{estimate}" + (f" {per_time(summary)}" if _is_rate(row) else "")
+        change = f"differs by {'+' * (row['estimate'] > 0)}{estimate}" + (
+            f" {per_time(summary)}" if _is_rate(row) else ""
+        )
     doubt = "; this is compatible with no difference" if row["lower"] <= 0 <= row["upper"] else ""
     return f"{cause} the {what} {change} ({limits}){doubt}."
 
@@ -164,7 +169,9 @@ def details(summary: Row) -> list[str]:
         lines.append("Standard errors are sandwich estimates, which need no resampling.")
     else:
         kind = "bootstrap" if summary["variance"] == "bootstrap" else "multiplier"
-        lines.append(f"{summary['resamples']:,} {kind} resamples, of which {summary['failed_resamples']:,} failed.")
+        lines.append(
+            f"{summary['resamples']:,} {kind} resamples, of which {summary['failed_resamples']:,} failed."
+        )
     if (check := summary["check"])["draws"]:
         failed = f"; {check['failed_draws']:,} more draws failed" if check["failed_draws"] else ""
         lines.append(f"The supremum test used {check['draws']:,} draws, on {check['grid']}{failed}.")
@@ -186,19 +193,29 @@ def methods_paragraph(summary: Row, labels: Labels, check_draws: int, version: s
     options = [
         f"{key}: {', '.join(value) if isinstance(value, list) else value}"
         for key, value in settings.items()
-        if value not in (None, [], "one") and key not in ("formula", "resamples", "seed", "variance", "intervals")
+        if value not in (None, [], "one")
+        and key not in ("formula", "resamples", "seed", "variance", "intervals")
     ]
-    terms = dict.fromkeys(label(row["term"], labels, summary["contrasts"]) for row in summary["estimates"] if row["process"] == "response")
+    terms = dict.fromkeys(
+        label(row["term"], labels, summary["contrasts"])
+        for row in summary["estimates"]
+        if row["process"] == "response"
+    )
     parts = [
         f"The analysis of {response_label(summary, labels)} used {sizes['subjects']:,} subjects with {sizes['records']:,} {summary['records']}.",
         summary["method"],
         f"The terms were: {'; '.join(terms)}." if terms else "There were no covariates.",
         f"{variance} {intervals}" if has_errors else "",
-        f"Fit was checked by a supremum test on cumulative residuals, with {check_draws:,} draws." if check_draws else "",
+        f"Fit was checked by a supremum test on cumulative residuals, with {check_draws:,} draws."
+        if check_draws
+        else "",
         f"Calculations used pcmodels {version}" + (f" ({'; '.join(options)})." if options else "."),
     ]
     return " ".join(filter(None, parts))
 
 
 def cell_name(row: Row, varied: Sequence[str]) -> str:
-    return ", ".join(f"{row[name]:g}" if isinstance(row[name], float) else str(row[name]) for name in varied) or "all"
+    return (
+        ", ".join(f"{row[name]:g}" if isinstance(row[name], float) else str(row[name]) for name in varied)
+        or "all"
+    )

@@ -24,7 +24,9 @@ def write_bundle(path: str | Path, arrays: Arrays, header: Mapping[str, Any] | N
     for name, array in arrays.items():
         flat = np.ascontiguousarray(array, dtype=_stored_type(array.dtype.name)).ravel()
         values = pa.Array.from_buffers(pa.from_numpy_dtype(flat.dtype), flat.size, [None, pa.py_buffer(flat)])
-        offsets = pa.Array.from_buffers(pa.int64(), 2, [None, pa.py_buffer(np.array([0, flat.size], "int64"))])
+        offsets = pa.Array.from_buffers(
+            pa.int64(), 2, [None, pa.py_buffer(np.array([0, flat.size], "int64"))]
+        )
         columns[name] = pa.LargeListArray.from_arrays(offsets, values)
     layout = {name: [array.dtype.name, array.shape] for name, array in arrays.items()}
     metadata = {HEADER_KEY: versioned({"layout": layout, "header": json.dumps(header or {})})}

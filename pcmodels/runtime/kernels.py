@@ -40,7 +40,9 @@ def _bind_module(namespace: dict[str, Any]) -> str:
     with _lock:
         if "_kernel_digest" in namespace:
             return str(namespace["_kernel_digest"])
-        sources = {name: value.kernel_source for name, value in namespace.items() if hasattr(value, "kernel_source")}
+        sources = {
+            name: value.kernel_source for name, value in namespace.items() if hasattr(value, "kernel_source")
+        }
         digest = hashlib.sha256(Path(namespace["__file__"]).read_bytes())
         for name, source in sources.items():
             if source.__globals__ is not namespace:

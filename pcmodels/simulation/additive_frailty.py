@@ -8,7 +8,14 @@ import numpy as np
 from pcmodels.arrays import Array
 from pcmodels.data.study import Study
 from pcmodels.errors import ConfigError
-from pcmodels.simulation.generator import Generator, Truth, gamma_frailty, poisson_points, simulated_study, table
+from pcmodels.simulation.generator import (
+    Generator,
+    Truth,
+    gamma_frailty,
+    poisson_points,
+    simulated_study,
+    table,
+)
 
 RAMP_STEPS = 12
 
@@ -73,7 +80,9 @@ class AdditiveFrailtyGenerator(Generator):
         censoring = rng.uniform(self.tau / 6, self.tau, n)
         followup = np.minimum(death, censoring)
         exposure = np.clip(followup[:, None] - starts, 0, width)
-        rate = (frailty if self.association == "positive" else 1 / frailty) * (self.event_rate + self.beta * x)
+        rate = (frailty if self.association == "positive" else 1 / frailty) * (
+            self.event_rate + self.beta * x
+        )
         piece, place = poisson_points(rng, (np.outer(rate, growth) * exposure).ravel())
         subject, step = np.divmod(piece, steps)
         time = np.minimum(starts[step] + place * exposure[subject, step], followup[subject])
@@ -82,4 +91,6 @@ class AdditiveFrailtyGenerator(Generator):
             owner, step = np.nonzero(exposure > 0)
             changes = table("the simulated changes", owner, {"x": x[owner] * growth[step]}, starts[step])
         covariates, events = {"x": x * growth[0]}, {"event": np.ones(len(time))}
-        return simulated_study("events", followup, death <= censoring, covariates, subject, time, counts=events, changes=changes)
+        return simulated_study(
+            "events", followup, death <= censoring, covariates, subject, time, counts=events, changes=changes
+        )

@@ -24,18 +24,35 @@ class Experiment:
     functional_form: bool
 
     @classmethod
-    def of(cls, generator: Generator, grid: Grid, models: Mapping[str, Model], draws: int, seed: int, functional_form: bool) -> "Experiment":
+    def of(
+        cls,
+        generator: Generator,
+        grid: Grid,
+        models: Mapping[str, Model],
+        draws: int,
+        seed: int,
+        functional_form: bool,
+    ) -> "Experiment":
         """A grid is every combination of its values. Several grids are joined."""
         cells, varied = [], {}
         for part in [grid] if isinstance(grid, Mapping) else grid:
             check_parameters(type(generator), part)
             varied |= dict(part)
-            values = [list(v) if hasattr(v, "__len__") and not isinstance(v, str) else [v] for v in part.values()]
+            values = [
+                list(v) if hasattr(v, "__len__") and not isinstance(v, str) else [v] for v in part.values()
+            ]
             cells += [replace(generator, **dict(zip(part, row))) for row in itertools.product(*values)]
         if not cells or not models:
             raise ConfigError("A simulation needs at least one cell and one estimator.")
         cells = list(dict.fromkeys(cells))
-        return cls(cells, list(varied), dict(models), whole_number("draws", draws), whole_number("seed", seed), functional_form)
+        return cls(
+            cells,
+            list(varied),
+            dict(models),
+            whole_number("draws", draws),
+            whole_number("seed", seed),
+            functional_form,
+        )
 
     @classmethod
     def from_settings(cls, settings: Mapping[str, Any]) -> "Experiment":
@@ -45,4 +62,11 @@ class Experiment:
             if "model" not in given:
                 raise ConfigError(f"The estimator '{label}' needs a `model`.")
             models[label] = build_model(given.pop("model"), given, ("model",))
-        return cls.of(generator, settings["grid"], models, settings["draws"], settings["seed"], settings["functional_form"])
+        return cls.of(
+            generator,
+            settings["grid"],
+            models,
+            settings["draws"],
+            settings["seed"],
+            settings["functional_form"],
+        )

@@ -35,14 +35,18 @@ class Generator(ABC):
         for parameter in fields(self):
             name, value = parameter.name, getattr(self, parameter.name)
             if get_origin(parameter.type) is Literal and value not in get_args(parameter.type):
-                raise ConfigError(f"`{name}` cannot be {value!r}. {suggestion(value, get_args(parameter.type))}")
+                raise ConfigError(
+                    f"`{name}` cannot be {value!r}. {suggestion(value, get_args(parameter.type))}"
+                )
             if parameter.type is not float:
                 continue
             if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
                 raise ConfigError(f"`{name}` must be a number, not {value!r}.")
             if name in self._not_negative and float(value) < 0:
                 raise ConfigError(f"`{name}` cannot be negative.")
-            object.__setattr__(self, name, positive_number(name, value) if name in self._positive else float(value) + 0.0)
+            object.__setattr__(
+                self, name, positive_number(name, value) if name in self._positive else float(value) + 0.0
+            )
 
     def draw(self, seed: int = 1) -> Study:
         """One simulated study."""
@@ -89,7 +93,9 @@ def simulated_study(
     return Study(kind, _ids(n), followup, died, rows, subjects, changes, simulated=True)
 
 
-def table(source: str, subject: Array, values: Arrays, time: Array | None = None, counts: Arrays | None = None) -> Rows:
+def table(
+    source: str, subject: Array, values: Arrays, time: Array | None = None, counts: Arrays | None = None
+) -> Rows:
     columns = {name: Column(column.astype(float)) for name, column in values.items()}
     return Rows(source, np.arange(1, len(subject) + 1), subject, columns, time, counts=counts or {})
 

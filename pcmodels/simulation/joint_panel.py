@@ -49,7 +49,11 @@ class JointPanelGenerator(Generator):
 
     def _draw(self, rng: np.random.Generator) -> Study:
         n = self.n
-        x = rng.normal(size=n) if self.covariate == "normal" else rng.integers(2 if self.covariate == "binary" else 5, size=n)
+        x = (
+            rng.normal(size=n)
+            if self.covariate == "normal"
+            else rng.integers(2 if self.covariate == "binary" else 5, size=n)
+        )
         error = np.log(rng.exponential(size=n))
         with np.errstate(divide="ignore"):
             death = np.exp(error - self.eta * x - 0.01 * self.k1 * x**2) / self.death_rate
@@ -62,4 +66,6 @@ class JointPanelGenerator(Generator):
         subject, place = poisson_points(rng, visit_rate * followup)
         time = place * followup[subject]
         counts = rng.poisson(event_rate[subject] * (time - previous_in_group(subject, time)))
-        return simulated_study("visits", followup, death <= censoring, {"x": x}, subject, time, counts={"count": counts})
+        return simulated_study(
+            "visits", followup, death <= censoring, {"x": x}, subject, time, counts={"count": counts}
+        )

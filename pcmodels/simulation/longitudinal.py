@@ -42,9 +42,13 @@ class LongitudinalGenerator(Generator):
     def _draw(self, rng: np.random.Generator) -> Study:
         n = self.n
         x1, x2, followup = rng.integers(2, size=n), rng.normal(size=n), rng.uniform(self.tau / 2, self.tau, n)
-        subject, place = poisson_points(rng, self.visit_rate * np.exp(self.gamma1 * x1 + self.gamma2 * x2) * followup)
+        subject, place = poisson_points(
+            rng, self.visit_rate * np.exp(self.gamma1 * x1 + self.gamma2 * x2) * followup
+        )
         time, earlier = place * followup[subject], np.arange(len(subject)) - start_of_group(subject)
         level = self.beta1 * x1 + self.beta2 * x2 + rng.normal(0, self.subject_sd, n)
         y = np.sqrt(time) + level[subject] + self.alpha * earlier + rng.normal(0, self.noise_sd, len(time))
         covariates = {"x1": x1, "x2": x2}
-        return simulated_study("visits", followup, np.zeros(n, bool), covariates, subject, time, measurements={"y": y})
+        return simulated_study(
+            "visits", followup, np.zeros(n, bool), covariates, subject, time, measurements={"y": y}
+        )

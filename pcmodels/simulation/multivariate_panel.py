@@ -78,6 +78,8 @@ class MultivariatePanelGenerator(Generator):
         mean = level[subject] * time**self.power * np.exp(self._effects(u[subject], time)[0])
         steps = mean - previous_in_group(subject, mean)
         if (steps < 0).any():
-            raise ConfigError("With these parameters the mean count falls over time: lower `tau` or raise `power`.")
+            raise ConfigError(
+                "With these parameters the mean count falls over time: lower `tau` or raise `power`."
+            )
         counts = {name: rng.poisson(steps) for name in ("count1", "count2")}
         return simulated_study("visits", followup, np.zeros(n, bool), {"x": x}, subject, time, counts=counts)

@@ -62,7 +62,9 @@ def run_replicates(experiment: Experiment, replicates: range) -> Replicates:
         study, seed = cell._draw(rng), int(rng.integers(2**63))
         for label, model in experiment.models.items():
             for row in _rows(replace(model, seed=seed), study, experiment):
-                index.append((position, replicate, keys.setdefault((label, row["process"], row["term"]), len(keys))))
+                index.append(
+                    (position, replicate, keys.setdefault((label, row["process"], row["term"]), len(keys)))
+                )
                 values.append([row.get(name, np.nan) for name in VALUES])
     return Replicates(list(keys), np.array(index), np.array(values))
 

@@ -52,14 +52,18 @@ def summary_columns(experiment: Experiment, *, published: bool) -> list[str]:
     return [*experiment.varied, *LABELS, "truth", "replicates", "failed", *measures, *printed]
 
 
-def summarise(experiment: Experiment, results: Replicates, published: Path | None = None) -> list[dict[str, Any]]:
+def summarise(
+    experiment: Experiment, results: Replicates, published: Path | None = None
+) -> list[dict[str, Any]]:
     figures = [] if published is None else _read_published(published, experiment.cells[0])
     total, rows = len(np.unique(results.index[:, 1])), []
     for position, cell in enumerate(experiment.cells):
         in_cell = results.index[:, 0] == position
         keys, values = results.index[in_cell, 2], results.values[in_cell]
         for label in experiment.models:
-            own = [k for k in np.unique(keys) if results.keys[k][0] == label and results.keys[k][1] != FAILURE]
+            own = [
+                k for k in np.unique(keys) if results.keys[k][0] == label and results.keys[k][1] != FAILURE
+            ]
             base = {name: getattr(cell, name) for name in experiment.varied} | {"estimator": label}
             if not own:
                 rows.append(base | {"process": "", "term": "", "replicates": 0, "failed": total})
@@ -76,7 +80,11 @@ def summarise(experiment: Experiment, results: Replicates, published: Path | Non
 
 def failures(results: Replicates) -> list[str]:
     counts = Counter(results.index[:, 2].tolist())
-    return [f"{label}, {counts[k]:,} times: {why}." for k, (label, kind, why) in enumerate(results.keys) if kind == FAILURE]
+    return [
+        f"{label}, {counts[k]:,} times: {why}."
+        for k, (label, kind, why) in enumerate(results.keys)
+        if kind == FAILURE
+    ]
 
 
 def _measures(values: Array, truth: float) -> dict[str, float]:
@@ -94,7 +102,10 @@ def _measures(values: Array, truth: float) -> dict[str, float]:
         measures[name], measures[f"{name}_mcse"] = _mean_and_error(sample[np.isfinite(sample)])
     if len(estimate) > 1 and np.isfinite(estimate).all() and np.ptp(estimate) > 0:
         sse = float(estimate.std(ddof=1))
-        measures |= {"sse": sse, "sse_mcse": _mean_and_error((estimate - estimate.mean()) ** 2)[1] / (2 * sse)}
+        measures |= {
+            "sse": sse,
+            "sse_mcse": _mean_and_error((estimate - estimate.mean()) ** 2)[1] / (2 * sse),
+        }
     return measures
 
 
@@ -115,7 +126,11 @@ def _read_published(path: Path, cell: Generator) -> list[dict[str, str]]:
 
 def _published_for(figures: list[dict[str, str]], row: dict[str, Any]) -> dict[str, float]:
     def matches(name: str, text: str) -> bool:
-        return name in PUBLISHED or not text or row[name] == (text if isinstance(row[name], str) else float(text))
+        return (
+            name in PUBLISHED
+            or not text
+            or row[name] == (text if isinstance(row[name], str) else float(text))
+        )
 
     found = next((figure for figure in figures if all(matches(*item) for item in figure.items())), {})
     return {f"published_{name}": float(found[name]) for name in PUBLISHED if found.get(name)}

@@ -36,7 +36,9 @@ def _read(plan: Plan, name: str) -> Study:
         return dataset.simulated.build().draw(plan.config.seed)
     for path in plan.files[name].values():
         if not path.exists():
-            raise DataError(f"{plan.downloads[path].url} is not downloaded yet. Run the workflow, or set `local_data`.")
+            raise DataError(
+                f"{plan.downloads[path].url} is not downloaded yet. Run the workflow, or set `local_data`."
+            )
     return study_from_files(Dataset.checked(plan.local_keys(name)), covariates_in(plan.formulas(name)))
 
 
@@ -48,7 +50,14 @@ def _check_analysis(plan: Plan, label: str, study: Study) -> bool:
         _show(f"Problem: {error}")
         return False
     terms = ", ".join(prepared.design.terms) or "none"
-    _show("\n".join([f"{counted(prepared.design.n, 'subject')}; terms: {terms}", *(f"Note: {note}" for note in prepared.notes)]))
+    _show(
+        "\n".join(
+            [
+                f"{counted(prepared.design.n, 'subject')}; terms: {terms}",
+                *(f"Note: {note}" for note in prepared.notes),
+            ]
+        )
+    )
     return True
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from pcmodels.arrays import Arrays
 from pcmodels.data.formula import covariates_in
-from pcmodels.data.grouping import Groups, group_subjects, group_sizes, timeline_sample
+from pcmodels.data.grouping import Groups, group_sizes, group_subjects, timeline_sample
 from pcmodels.data.study import Study
 from pcmodels.data.study_files import load_study
 from pcmodels.errors import DataError, FitError
@@ -57,9 +57,13 @@ def _add_curves(study: Study, count: str, by: str | None, seed: int, about: dict
     design, groups = mean_curves.grouped_counts(study, count, by)
     times, arrays, curves = prediction.default_times(design), {}, []
     methods = list(mean_curves.METHODS[study.kind].items())
-    for method, title in methods if study.kind == "visits" or design.died.any() else [(methods[0][0], "Nelson-Aalen")]:
+    for method, title in (
+        methods if study.kind == "visits" or design.died.any() else [(methods[0][0], "Nelson-Aalen")]
+    ):
         bands = np.full((len(about["labels"]), 3, len(times)), np.nan)
-        found = mean_curves.group_curves(design, groups, method, times, 0.95, min(100, prediction.default_resamples(design.n)), seed)
+        found = mean_curves.group_curves(
+            design, groups, method, times, 0.95, min(100, prediction.default_resamples(design.n)), seed
+        )
         bands[[about["labels"].index(label) for label in groups.labels]] = found
         arrays[f"curve{len(about['curves']) + len(curves)}"] = bands
         curves.append({"count": count, "method": title, "times": times.tolist()})

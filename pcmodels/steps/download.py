@@ -34,4 +34,6 @@ def download(job: Job) -> None:
                 f"{url} could not be downloaded ({error}). If you have the file, set `local_data` to its folder."
             ) from None
         if digest.hexdigest() != expected:
-            raise DataError(f"{url} has the SHA-256 {digest.hexdigest()}, not {expected}: it is another file.")
+            raise DataError(
+                f"{url} has the SHA-256 {digest.hexdigest()}, not {expected}: it is another file."
+            )

@@ -29,14 +29,26 @@ def _save_all(folder: Path, drawn: dict[str, Figure | None]) -> None:
 @styled()
 def data_figures(job: Job) -> None:
     (arrays, about), labels = read_bundle(job.inputs[0]), job.settings["labels"]
-    names = [f"{wording.label(about['group'], labels)} = {level}" if about["group"] else level for level in about["labels"]]
+    names = [
+        f"{wording.label(about['group'], labels)} = {level}" if about["group"] else level
+        for level in about["labels"]
+    ]
     bands = {}
     for position, curve in enumerate(about["curves"]):
-        count = "events" if about["kind"] == "events" and curve["count"] not in labels else wording.label(curve["count"], labels)
-        bands[f"Mean number of {count} ({curve['method']})"] = np.array(curve["times"]), arrays[f"curve{position}"]
+        count = (
+            "events"
+            if about["kind"] == "events" and curve["count"] not in labels
+            else wording.label(curve["count"], labels)
+        )
+        bands[f"Mean number of {count} ({curve['method']})"] = (
+            np.array(curve["times"]),
+            arrays[f"curve{position}"],
+        )
     drawn = {
         "timeline": figures.timeline(under("timeline", arrays), names, about),
-        "mean_curves": figures.curve_grid(bands, names, about["time_unit"], paired=about["kind"] == "visits" or len(bands) == 2),
+        "mean_curves": figures.curve_grid(
+            bands, names, about["time_unit"], paired=about["kind"] == "visits" or len(bands) == 2
+        ),
     }
     _save_all(job.outputs[0], drawn)
     write_text(job.outputs[1], tables.groups(about, labels).latex())
@@ -48,7 +60,8 @@ def analysis_figures(job: Job) -> None:
     (paths, checks), (curves, about) = read_bundle(job.inputs[1]), read_bundle(job.inputs[2])
     check = LackOfFit.from_bundle(paths, checks) if checks["tests"] else None
     bands = {
-        title: (curves["times"], curves[f"band/{name}"].transpose(1, 0, 2)) for name, title in about["quantities"].items()
+        title: (curves["times"], curves[f"band/{name}"].transpose(1, 0, 2))
+        for name, title in about["quantities"].items()
     }
     names = [f"{wording.label(name, labels)} = {value}" for name, value in about["profiles"]]
     drawn = {
@@ -58,7 +71,12 @@ def analysis_figures(job: Job) -> None:
     }
     _save_all(job.outputs[0], drawn)
     write_text(job.outputs[1], tables.estimates(summary, labels).latex())
-    write_text(job.outputs[2], tables.tests([*checks["tests"], *summary["tests"]], check.draws if check else 0, summary, labels).latex())
+    write_text(
+        job.outputs[2],
+        tables.tests(
+            [*checks["tests"], *summary["tests"]], check.draws if check else 0, summary, labels
+        ).latex(),
+    )
 
 
 @styled()
@@ -73,7 +91,12 @@ def comparison_figures(job: Job) -> None:
     drawn: dict[str, Figure | None] = {}
     index = {}
     for (dataset, response, _), family in families.items():
-        terms = Counter(row["term"] for summary in family.values() for row in summary["estimates"] if row["process"] == "response")
+        terms = Counter(
+            row["term"]
+            for summary in family.values()
+            for row in summary["estimates"]
+            if row["process"] == "response"
+        )
         if shared := [term for term, count in terms.items() if count > 1][:MOST_COMPARED_TERMS]:
             name = f"{dataset}_{len(drawn) + 1}"
             drawn[name] = figures.comparison(family, shared, job.settings["labels"])

@@ -17,7 +17,10 @@ from pcmodels.steps.job import Job
 
 def resample(job: Job) -> None:
     estimator = estimator_of(job)
-    write_bundle(job.outputs[0], {"draws": summary.resample(estimator.settings, estimator, range(*job.settings["span"]))})
+    write_bundle(
+        job.outputs[0],
+        {"draws": summary.resample(estimator.settings, estimator, range(*job.settings["span"]))},
+    )
 
 
 def summarise(job: Job) -> None:
@@ -38,7 +41,9 @@ def lack_of_fit(job: Job) -> None:
     if draws == 0:
         write_bundle(job.outputs[0], {"skipped": np.array(True)}, {"tests": []})
         return
-    check = supremum_test(estimator.residual_process(), estimator.probes(), model.seed, draws or estimator.default_draws)
+    check = supremum_test(
+        estimator.residual_process(), estimator.probes(), model.seed, draws or estimator.default_draws
+    )
     tests = {"lack_of_fit": TestResult(check.statistic, check.p_value)}
     tests |= functional_form_tests(model, estimator.design, FORM_RESAMPLES)
     arrays, header = check.to_bundle()

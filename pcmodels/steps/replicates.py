@@ -7,5 +7,7 @@ from pcmodels.steps.job import Job
 
 
 def run_shard(job: Job) -> None:
-    results = run_replicates(Experiment.from_settings(job.settings["experiment"]), range(*job.settings["span"]))
+    results = run_replicates(
+        Experiment.from_settings(job.settings["experiment"]), range(*job.settings["span"])
+    )
     write_bundle(job.outputs[0], *results.to_bundle())

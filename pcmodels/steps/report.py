@@ -15,14 +15,20 @@ def report(job: Job) -> None:
     def sections(key: str, parent: str) -> dict[str, Path]:
         return {name: results / parent / name for name in config.get(key, {})}
 
-    compared = read_json(results / "comparisons" / "index.json")["figures"] if results / "comparisons" in job.inputs else {}
+    compared = (
+        read_json(results / "comparisons" / "index.json")["figures"]
+        if results / "comparisons" in job.inputs
+        else {}
+    )
     content = {
         "datasets": [
             Section(name, read_bundle(folder / "description" / "description.parquet")[1], folder / "figures")
             for name, folder in sections("datasets", "data").items()
         ],
         "analyses": [
-            Section(name, _analysis(folder) | {"dataset": config["analyses"][name]["dataset"]}, folder / "figures")
+            Section(
+                name, _analysis(folder) | {"dataset": config["analyses"][name]["dataset"]}, folder / "figures"
+            )
             for name, folder in sections("analyses", "analyses").items()
         ],
         "comparisons": [Section(name, about, results / "comparisons") for name, about in compared.items()],
@@ -35,6 +41,12 @@ def report(job: Job) -> None:
 
 
 def _analysis(folder: Path) -> dict[str, Any]:
-    checks, curves = (read_bundle(folder / "stages" / f"{name}.parquet")[1] for name in ("lack_of_fit", "curves"))
-    extra = {"checks": checks["tests"], "check": checks.get("plain", {"draws": 0}), "curve_resamples": curves["resamples"]}
+    checks, curves = (
+        read_bundle(folder / "stages" / f"{name}.parquet")[1] for name in ("lack_of_fit", "curves")
+    )
+    extra = {
+        "checks": checks["tests"],
+        "check": checks.get("plain", {"draws": 0}),
+        "curve_resamples": curves["resamples"],
+    }
     return read_json(folder / "summary.json") | extra

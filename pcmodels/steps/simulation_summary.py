@@ -11,9 +11,15 @@ from pcmodels.steps.job import Job
 
 
 def summarise(job: Job) -> None:
-    experiment, published = Experiment.from_settings(job.settings["experiment"]), job.settings.get("published")
+    experiment, published = (
+        Experiment.from_settings(job.settings["experiment"]),
+        job.settings.get("published"),
+    )
     results = Replicates.joined([Replicates.from_bundle(*read_bundle(path)) for path in job.inputs])
-    rows, failures = summary.summarise(experiment, results, published and Path(published)), summary.failures(results)
+    rows, failures = (
+        summary.summarise(experiment, results, published and Path(published)),
+        summary.failures(results),
+    )
     write_csv(job.outputs[0], summary.summary_columns(experiment, published=bool(published)), rows)
     write_json(job.outputs[1], {"varied": experiment.varied, "rows": rows, "failures": failures})
     job.note(failures)

@@ -11,12 +11,32 @@ READMISSION = "event ~ chemo + sex + dukes"
 REFERENCE = {
     "joint": (
         {},
-        [-0.08343867, -0.23066519, 0.18554363, 3.07839712, 0.08594924, -0.02677787, 0.10366114, 1.56532751, 1.21916108],
+        [
+            -0.08343867,
+            -0.23066519,
+            0.18554363,
+            3.07839712,
+            0.08594924,
+            -0.02677787,
+            0.10366114,
+            1.56532751,
+            1.21916108,
+        ],
         [0.47491304, -0.05814961],
     ),
     "printed": (
         {"equations": "published"},
-        [-0.08447158, -0.22739583, 0.17980147, 2.86910349, 0.08567710, -0.02617486, 0.10238591, 1.47004976, 1.12084888],
+        [
+            -0.08447158,
+            -0.22739583,
+            0.17980147,
+            2.86910349,
+            0.08567710,
+            -0.02617486,
+            0.10238591,
+            1.47004976,
+            1.12084888,
+        ],
         [0.48152998, -0.05581450],
     ),
     "naive": (
@@ -31,10 +51,15 @@ REFERENCE = {
 def test_readmission(case):
     settings, estimate, baselines = REFERENCE[case]
     with pytest.warns(pcm.FitWarning, match="survival above 1"):
-        fit = pcm.AdditiveFrailty(READMISSION, resamples=0, **settings).fit(readmission(reference={"sex": "Male"}))
+        fit = pcm.AdditiveFrailty(READMISSION, resamples=0, **settings).fit(
+            readmission(reference={"sex": "Male"})
+        )
     close(column(fit, "estimate"), estimate, 1e-6)
     at_zero = {"chemo": ["NonTreated"], "sex": ["Male"], "dukes": ["A-B"]}
-    curves = [fit.predict(at_zero, 365 / 365.25, quantity=q).estimate[0] for q in ("cumulative_rate", "cumulative_hazard")]
+    curves = [
+        fit.predict(at_zero, 365 / 365.25, quantity=q).estimate[0]
+        for q in ("cumulative_rate", "cumulative_hazard")
+    ]
     close(curves, baselines, 1e-6)
 
 
@@ -56,7 +81,9 @@ def test_readmission_has_no_negative_association():
 
 @pytest.mark.parametrize(("unit", "theta"), [(1, 0.904), (1 / 12, 0.058), (1 / 365.25, 0.0019)])
 def test_an_additive_frailty_depends_on_its_unit(unit, theta):
-    fit = pcm.AdditiveFrailty(READMISSION, frailty="additive", frailty_unit=unit, resamples=0).fit(readmission())
+    fit = pcm.AdditiveFrailty(READMISSION, frailty="additive", frailty_unit=unit, resamples=0).fit(
+        readmission()
+    )
     np.testing.assert_allclose(column(fit, "estimate", "frailty"), theta, rtol=0.03)
 
 
@@ -71,8 +98,27 @@ def test_bladder1():
         assert "116 subjects, 189 events, 28 terminal events" in repr(fit)
         return column(fit, "estimate")
 
-    joint = [0.02405317, -0.29514056, 0.15968942, -0.01619232, 0.00676538, 0.03370890, 0.00415374, -0.01612882, 0.41525832]
-    naive = [0.02063278, -0.29020013, 0.14910312, -0.00826955, 0.00629166, 0.02996822, 0.00372022, -0.01453434]
+    joint = [
+        0.02405317,
+        -0.29514056,
+        0.15968942,
+        -0.01619232,
+        0.00676538,
+        0.03370890,
+        0.00415374,
+        -0.01612882,
+        0.41525832,
+    ]
+    naive = [
+        0.02063278,
+        -0.29020013,
+        0.14910312,
+        -0.00826955,
+        0.00629166,
+        0.02996822,
+        0.00372022,
+        -0.01453434,
+    ]
     close(estimate(), joint, 1e-7)
     close(estimate(frailty="none"), naive, 1e-7)
     close(estimate(equations="published")[-1], 0.40701364, 1e-7)
@@ -80,9 +126,20 @@ def test_bladder1():
 
 def test_no_frailty_matches_timereg():
     fixtures = ROOT / "tests" / "fixtures"
-    study = pcm.read_study(events=fixtures / "untied_events.csv", id="id", start="start", time="stop", event="event", terminal="death")
+    study = pcm.read_study(
+        events=fixtures / "untied_events.csv",
+        id="id",
+        start="start",
+        time="stop",
+        event="event",
+        terminal="death",
+    )
     fit = pcm.AdditiveFrailty("event ~ arm + age + lab", frailty="none").fit(study)
-    close(fit.table()[["estimate", "se"]], pd.read_csv(fixtures / "timereg_values.csv")[["estimate", "se"]], 1e-8)
+    close(
+        fit.table()[["estimate", "se"]],
+        pd.read_csv(fixtures / "timereg_values.csv")[["estimate", "se"]],
+        1e-8,
+    )
 
 
 VARIANTS = {
@@ -95,7 +152,9 @@ VARIANTS = {
 }
 
 
-@pytest.mark.parametrize(("right", "varying"), [("arm + dose", False), ("arm + lab", False), ("arm + lab", True)])
+@pytest.mark.parametrize(
+    ("right", "varying"), [("arm + dose", False), ("arm + lab", False), ("arm + lab", True)]
+)
 @pytest.mark.parametrize("ties", [False, True])
 @pytest.mark.parametrize("variant", VARIANTS)
 def test_equals_the_dense_equations(variant, ties, right, varying):
@@ -115,9 +174,13 @@ def test_equals_the_dense_equations(variant, ties, right, varying):
 
 
 def test_influence_without_frailty_is_the_numerical_one():
-    fit = pcm.AdditiveFrailty("event ~ arm + lab", frailty="none").fit(random_study(8, ties=True, varying=True, kind="events"))
+    fit = pcm.AdditiveFrailty("event ~ arm + lab", frailty="none").fit(
+        random_study(8, ties=True, varying=True, kind="events")
+    )
     design = fit._prepared.design
-    numerical = case_weight_derivatives(lambda case: DenseAdditiveFrailty(design, "none", case=case).estimate, design.n, [0, 5, 9])
+    numerical = case_weight_derivatives(
+        lambda case: DenseAdditiveFrailty(design, "none", case=case).estimate, design.n, [0, 5, 9]
+    )
     close(fit.influence().iloc[[0, 5, 9]], numerical, 1e-7)
 
 
@@ -133,7 +196,9 @@ def test_theta_needs_deaths():
     study = random_study(1, deaths=False, kind="events")
     with pytest.raises(pcm.FitError, match="frailty: none"):
         pcm.AdditiveFrailty("event ~ arm").fit(study)
-    assert column(pcm.AdditiveFrailty("event ~ arm", frailty="none").fit(study), "process").tolist() == ["response"]
+    assert column(pcm.AdditiveFrailty("event ~ arm", frailty="none").fit(study), "process").tolist() == [
+        "response"
+    ]
 
 
 def test_an_additive_frailty_needs_its_unit():

@@ -18,7 +18,14 @@ READMISSION = "event ~ chemo + sex + dukes"
         (pcm.PanelRate, "count ~ age + male + dfmo + priorTumor", skin, "skinTumor", "rate", 1e-5),
         (pcm.PanelPseudo, BLADDER, bladder, "blaTum", "MPL (tol 1e-9)", 1e-5),
         (pcm.RecurrentRate, READMISSION, readmission, "readmission", "LWYY Breslow (robust SE)", 1e-8),
-        (pcm.RecurrentMean, READMISSION, readmission, "readmission", "recreg Ghosh-Lin IPCW (KM censoring)", 1e-3),
+        (
+            pcm.RecurrentMean,
+            READMISSION,
+            readmission,
+            "readmission",
+            "recreg Ghosh-Lin IPCW (KM censoring)",
+            1e-3,
+        ),
     ],
 )
 def test_matches_r(model, formula, study, dataset, method, tolerance):
@@ -35,7 +42,10 @@ def test_panel_frailty_on_the_bladder_trial():
 @pytest.mark.parametrize("ties", [False, True])
 @pytest.mark.parametrize(
     ("model", "dense", "varying"),
-    [(pcm.RecurrentRate, classic.dense_recurrent_rate, True), (pcm.RecurrentMean, classic.dense_recurrent_mean, False)],
+    [
+        (pcm.RecurrentRate, classic.dense_recurrent_rate, True),
+        (pcm.RecurrentMean, classic.dense_recurrent_mean, False),
+    ],
 )
 def test_recurrent_models_equal_the_dense_equations(model, dense, varying, ties):
     fit = model("event ~ arm + lab").fit(random_study(2, 30, kind="events", ties=ties, varying=varying))
@@ -63,7 +73,10 @@ def test_panel_rate_meets_the_optimality_conditions_at_continuous_times(varying)
     design, found = fit._prepared.design, fit._estimator.state["response"]
     times, inside = classic.interval_matrix(design)
     z = design.standardise(classic.covariates_at(design, times))[design.subject]
-    weight, steps = inside * np.exp(z @ found["coefficients"]), np.bincount(found["support"], found["sizes"], len(times))
+    weight, steps = (
+        inside * np.exp(z @ found["coefficients"]),
+        np.bincount(found["support"], found["sizes"], len(times)),
+    )
     excess = design.response[:, 0] / np.maximum(weight @ steps, 1e-300) - 1
     gradient = excess @ weight
     assert gradient.max() < 1e-7
@@ -71,7 +84,9 @@ def test_panel_rate_meets_the_optimality_conditions_at_continuous_times(varying)
     close(np.einsum("v,vt,vta->a", excess, weight * steps, z), 0, 1e-7)
 
 
-@pytest.mark.parametrize(("model", "varying"), [(pcm.PanelRate, True), (pcm.PanelPseudo, False), (pcm.PanelFrailty, False)])
+@pytest.mark.parametrize(
+    ("model", "varying"), [(pcm.PanelRate, True), (pcm.PanelPseudo, False), (pcm.PanelFrailty, False)]
+)
 def test_panel_influence_is_the_numerical_one(model, varying):
     """Among 300 copies of the study, one subject more or less is a small change of case weight."""
     fit = model("a ~ arm + lab").fit(random_study(5, ties=True, varying=varying))
@@ -85,5 +100,18 @@ def test_panel_influence_is_the_numerical_one(model, varying):
     everyone = np.tile(np.arange(design.n), copies)
     for subject in np.unique(design.subject)[[0, 7]]:
         numerical = (both(np.append(everyone, subject)) - both(np.delete(everyone, subject))) / 2
-        analytic = np.append(process.influence[subject, :2] / design.scale, process.influence_paths(design.x[:, 0], times)[subject])
+        analytic = np.append(
+            process.influence[subject, :2] / design.scale,
+            process.influence_paths(design.x[:, 0], times)[subject],
+        )
         close(analytic, numerical, 1e-4)
+
+
+@pytest.mark.parametrize("ties", [False, True])
+@pytest.mark.parametrize("model", [pcm.PanelRate, pcm.PanelPseudo, pcm.PanelFrailty])
+def test_small_studies_converge(model, ties):
+    """Among these are studies whose last subject has events only at the end, where the shape runs off."""
+    for seed in range(15):
+        assert 0 < column(model("a ~ age").fit(random_study(seed, 60, ties=ties)), "se")[0] < 0.1
+    sparse = pcm.JointPanelGenerator(n=40, covariate="levels", beta=-0.2, gamma=0.2, eta=0).draw(8)
+    assert 0 < column(model("count ~ x").fit(sparse), "se")[0] < 1

@@ -6,7 +6,9 @@ from tests.reference.comparators import DenseNaivePanel, DenseSunWei
 from tests.studies import BLADDER_FORMULA, bladder, close, column, random_study
 
 
-@pytest.mark.parametrize(("model", "beta"), [(pcm.SunWei, [-1.85215571, 1.46912046]), (pcm.NaivePanel, [-1.46484320, 1.23361003])])
+@pytest.mark.parametrize(
+    ("model", "beta"), [(pcm.SunWei, [-1.85215571, 1.46912046]), (pcm.NaivePanel, [-1.46484320, 1.23361003])]
+)
 def test_bladder_trial(model, beta):
     close(column(model(BLADDER_FORMULA).fit(bladder()), "estimate"), [*beta, 0.50187276, -0.03999169], 1e-7)
 

@@ -43,7 +43,10 @@ def test_every_output_exists(name, right, tmp_path):
     assert list(check.by_covariate) == terms
     if right != "arm":
         assert result.wald_test("site").df == 2
-        assert result.functional_form().test.tolist() == ["functional_form: age", "functional_form: log1p(dose)"]
+        assert result.functional_form().test.tolist() == [
+            "functional_form: age",
+            "functional_form: log1p(dose)",
+        ]
 
     new = keys["subjects"].head(2)
     predicted = result.predict(new, [1, 2], resamples=10)
@@ -72,7 +75,10 @@ def test_no_deaths(name):
 
 def test_bootstrap_agrees_roughly_with_the_models_own_errors(name):
     keys = tables(name)
-    own, resampled = fit(name, keys, "arm", resamples=200), fit(name, keys, "arm", resamples=200, variance="bootstrap", seed=2)
+    own, resampled = (
+        fit(name, keys, "arm", resamples=200),
+        fit(name, keys, "arm", resamples=200, variance="bootstrap", seed=2),
+    )
     close(column(own, "estimate"), column(resampled, "estimate"), 0)
     ratio = column(resampled, "se")[0] / column(own, "se")[0]
     assert ratio != 1
@@ -90,7 +96,10 @@ def test_plain_wald_intervals(name):
 def test_time_varying_covariates_are_used_or_refused_by_name(name):
     keys = tables(name, varying=True)
     if name in ("longitudinal", "multivariate_panel", "additive_frailty", "panel_rate", "recurrent_rate"):
-        assert column(fit(name, keys, "lab"), "estimate")[0] != column(fit(name, tables(name), "lab"), "estimate")[0]
+        assert (
+            column(fit(name, keys, "lab"), "estimate")[0]
+            != column(fit(name, tables(name), "lab"), "estimate")[0]
+        )
     else:
         with pytest.raises(pcm.DataError, match=rf"{name} cannot use time-varying covariates.*'lab'"):
             fit(name, keys, "arm + lab")
@@ -99,16 +108,26 @@ def test_time_varying_covariates_are_used_or_refused_by_name(name):
 @pytest.mark.parametrize("ties", [False, True])
 def test_row_order_changes_nothing(name, ties):
     keys = tables(name, ties=ties, varying=name in ("longitudinal", "recurrent_rate"))
-    shuffled = {k: v.sample(frac=1, random_state=1) if isinstance(v, pd.DataFrame) else v for k, v in keys.items()}
-    pd.testing.assert_frame_equal(fit(name, shuffled, "site + lab").table(), fit(name, keys, "site + lab").table(), check_exact=True)
+    shuffled = {
+        k: v.sample(frac=1, random_state=1) if isinstance(v, pd.DataFrame) else v for k, v in keys.items()
+    }
+    pd.testing.assert_frame_equal(
+        fit(name, shuffled, "site + lab").table(), fit(name, keys, "site + lab").table(), check_exact=True
+    )
 
 
 @pytest.mark.parametrize("ties", [False, True])
 def test_id_labels_change_no_estimate(name, ties):
     keys = tables(name, ties=ties)
     labels = dict(zip(keys["subjects"].id, [f"P-{k:x}" for k in np.random.default_rng(1).permutation(900)]))
-    renamed = {k: v.assign(id=v.id.map(labels)) if isinstance(v, pd.DataFrame) else v for k, v in keys.items()}
-    close(column(fit(name, renamed, resamples=0), "estimate"), column(fit(name, keys, resamples=0), "estimate"), 1e-8)
+    renamed = {
+        k: v.assign(id=v.id.map(labels)) if isinstance(v, pd.DataFrame) else v for k, v in keys.items()
+    }
+    close(
+        column(fit(name, renamed, resamples=0), "estimate"),
+        column(fit(name, keys, resamples=0), "estimate"),
+        1e-8,
+    )
 
 
 @pytest.mark.parametrize(("shift", "factor"), [(1e6, 1.0), (-60, -1e-6), (0, 1e7)])
@@ -133,7 +152,11 @@ def test_unit_of_time(name, factor, ties):
         history["history"][1] = f"visits_within({factor!r})"
     per_time = (expected.process == "dropout") | (expected.term == "time_since_visit")
     per_time |= (name == "additive_frailty") & (expected.term != "theta")
-    close(column(fit(name, keys, resamples=0, **history), "estimate") * np.where(per_time, factor, 1), expected.estimate, 1e-7)
+    close(
+        column(fit(name, keys, resamples=0, **history), "estimate") * np.where(per_time, factor, 1),
+        expected.estimate,
+        1e-7,
+    )
 
 
 def test_threads_change_nothing(name, monkeypatch):

@@ -7,7 +7,16 @@ import pytest
 import pcmodels as pcm
 from pcmodels.models.joint_panel.lack_of_fit import PatternPaths
 from tests.reference.joint_panel import DenseJointPanel
-from tests.studies import BLADDER_FORMULA, bladder, close, column, r_values, random_study, random_tables, shared
+from tests.studies import (
+    BLADDER_FORMULA,
+    bladder,
+    close,
+    column,
+    r_values,
+    random_study,
+    random_tables,
+    shared,
+)
 
 BLADDER = {
     "published": ([-1.53869196, 1.31979941, 0.49582116, -0.06570004], 21.933285, [0.420, 0.338]),
@@ -79,9 +88,13 @@ def test_draws_over_several_blocks_of_groups_equal_the_dense_ones():
 def test_at_risk_weight_is_the_share_still_followed():
     study = random_study(4)
     named = pcm.JointPanel("a ~ arm", weight="at_risk", resamples=20).fit(study)
-    spelt_out = pcm.JointPanel("a ~ arm", weight=lambda t: np.mean(study.followup >= float(t)), resamples=20).fit(study)
+    spelt_out = pcm.JointPanel(
+        "a ~ arm", weight=lambda t: np.mean(study.followup >= float(t)), resamples=20
+    ).fit(study)
     pd.testing.assert_frame_equal(named.table(), spelt_out.table(), rtol=1e-9)
-    assert abs(column(named, "estimate")[0] - column(pcm.JointPanel("a ~ arm").fit(study), "estimate")[0]) > 1e-3
+    assert (
+        abs(column(named, "estimate")[0] - column(pcm.JointPanel("a ~ arm").fit(study), "estimate")[0]) > 1e-3
+    )
 
 
 def test_without_resamples_only_the_terminal_fit_has_standard_errors():

@@ -67,7 +67,9 @@ def test_equals_the_dense_equations(history, ties, varying):
 def test_a_baseline_measurement_does_not_count_as_a_visit():
     keys = random_tables(1)
     plain = pcm.Longitudinal("y ~ arm", history="visits_before").fit(pcm.Study.from_frames(**keys))
-    keys["visits"] = pd.concat([keys["visits"], pd.DataFrame({"id": keys["subjects"].id, "t": 0.0, "a": 0, "b": 0, "y": 1.0})])
+    keys["visits"] = pd.concat(
+        [keys["visits"], pd.DataFrame({"id": keys["subjects"].id, "t": 0.0, "a": 0, "b": 0, "y": 1.0})]
+    )
     with pytest.warns(pcm.DataWarning, match="40 visits at time 0 count as enrolment"):
         fit = pcm.Longitudinal("y ~ arm", history="visits_before").fit(pcm.Study.from_frames(**keys))
     close(column(fit, "estimate", "visits"), column(plain, "estimate", "visits"), 1e-12)

@@ -18,9 +18,18 @@ def monte_carlo(p, *draws):
 def test_skin_cancer_trial():
     fit = pcm.MultivariatePanel(SKIN).fit(skin())
     expected = {
-        "response": ([-0.31931955, 0.075893089, 0.0053132882, 0.23816537], [0.20145039, 0.0084601128, 0.0092530776, 0.19803145]),
-        "visits": ([0.010255325, 0.0071397230, 0.0058511784, -0.022361920], [0.054454867, 0.0045116215, 0.0023725535, 0.055273137]),
-        "dropout": ([6.0856428e-5, -1.1355829e-6, 5.1481799e-6, 9.4911864e-6], [7.1896961e-5, 7.0348371e-6, 3.2656953e-6, 7.1603769e-5]),
+        "response": (
+            [-0.31931955, 0.075893089, 0.0053132882, 0.23816537],
+            [0.20145039, 0.0084601128, 0.0092530776, 0.19803145],
+        ),
+        "visits": (
+            [0.010255325, 0.0071397230, 0.0058511784, -0.022361920],
+            [0.054454867, 0.0045116215, 0.0023725535, 0.055273137],
+        ),
+        "dropout": (
+            [6.0856428e-5, -1.1355829e-6, 5.1481799e-6, 9.4911864e-6],
+            [7.1896961e-5, 7.0348371e-6, 3.2656953e-6, 7.1603769e-5],
+        ),
     }
     for process, (estimate, se) in expected.items():
         np.testing.assert_allclose(column(fit, "estimate", process), estimate, rtol=1e-6)
@@ -38,13 +47,25 @@ def test_skin_cancer_by_type():
     difference = contrasts @ column(fit, "estimate", "response")
     variance = contrasts @ fit.covariance().to_numpy()[:8, :8] @ contrasts.T
     for each in (fit, pcm.MultivariatePanel(SKIN).fit(skin())):
-        close(each.tests().set_index("test").statistic["common_effects"], difference @ np.linalg.solve(variance, difference), 1e-8)
+        close(
+            each.tests().set_index("test").statistic["common_effects"],
+            difference @ np.linalg.solve(variance, difference),
+            1e-8,
+        )
 
 
 def test_bladder_trial():
     fit = pcm.MultivariatePanel("new_tumours ~ thiotepa + initial_tumours").fit(bladder())
-    close(column(fit, "estimate"), [-1.3418127, 0.22819236, 0.70292341, -0.036143780, 0.013752173, -0.0013866198], 1e-7)
-    close(column(fit, "se"), [0.35633272, 0.059256183, 0.16585132, 0.052111507, 0.0075401171, 0.0016925544], 1e-7)
+    close(
+        column(fit, "estimate"),
+        [-1.3418127, 0.22819236, 0.70292341, -0.036143780, 0.013752173, -0.0013866198],
+        1e-7,
+    )
+    close(
+        column(fit, "se"),
+        [0.35633272, 0.059256183, 0.16585132, 0.052111507, 0.0075401171, 0.0016925544],
+        1e-7,
+    )
     check = fit.lack_of_fit(4000)
     close(check.statistic, 26.670551, 1e-6)
     close(check.p_value, 0.36, monte_carlo(0.36, 4000, 10000))
@@ -64,7 +85,9 @@ def test_equals_the_dense_equations(seed, ties, varying):
     study = random_study(seed, 30, ties=ties, varying=varying)
     fit = pcm.MultivariatePanel("a + b ~ arm + lab", weight="at_risk" if ties else "one").fit(study)
     design, probes = fit._prepared.design, fit._estimator.probes()
-    dense = check_against_dense(fit, lambda case: DenseMultivariatePanel(design, at_risk_weight=ties, case=case))
+    dense = check_against_dense(
+        fit, lambda case: DenseMultivariatePanel(design, at_risk_weight=ties, case=case)
+    )
     close(fit.influence(), dense.influence(), 1e-8)
     h = probes.values(3, design.x)
     paths = fit._estimator.residual_process().influence_paths(h, probes.times)

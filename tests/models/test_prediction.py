@@ -20,23 +20,33 @@ def check_truth(fit, truth, quantity=None, new=X, times=TIMES):
     close(single.estimate, found.estimate[found.time == times[1]], 1e-12)
 
 
-@pytest.mark.parametrize("model", [pcm.PanelRate, pcm.PanelPseudo, pcm.PanelFrailty, pcm.NaivePanel, pcm.SunWei])
+@pytest.mark.parametrize(
+    "model", [pcm.PanelRate, pcm.PanelPseudo, pcm.PanelFrailty, pcm.NaivePanel, pcm.SunWei]
+)
 def test_panel_means(model):
     fit = model("count ~ x").fit(pcm.JointPanelGenerator(n=3000, eta=0, death_rate=0.05).draw())
     check_truth(fit, lambda x, t: t * np.exp(0.5 * x))
 
 
 def test_joint_model_gives_ratios_and_survival_but_no_mean():
-    fit = pcm.JointPanel("count ~ x", resamples=50).fit(pcm.JointPanelGenerator(n=10_000, phi1=-1, phi2=1).draw())
+    fit = pcm.JointPanel("count ~ x", resamples=50).fit(
+        pcm.JointPanelGenerator(n=10_000, phi1=-1, phi2=1).draw()
+    )
     check_truth(fit, lambda x, t: np.exp(0.5 * x))
     check_truth(fit, lambda x, t: np.exp(-t / 4 * np.exp(0.5 * x)), "survival")
-    close(np.log(fit.predict(X).iloc[1][["estimate", "lower", "upper"]].astype(float)), fit.table().iloc[0][["estimate", "lower", "upper"]].astype(float), 1e-12)
+    close(
+        np.log(fit.predict(X).iloc[1][["estimate", "lower", "upper"]].astype(float)),
+        fit.table().iloc[0][["estimate", "lower", "upper"]].astype(float),
+        1e-12,
+    )
     with pytest.raises(pcm.ConfigError, match="tied to the latent variables"):
         fit.predict(X, 1, quantity="mean")
 
 
 def test_multivariate_ratios_by_type():
-    fit = pcm.MultivariatePanel("count1 + count2 ~ x", effects="by_type").fit(pcm.MultivariatePanelGenerator(n=5000, power=3).draw())
+    fit = pcm.MultivariatePanel("count1 + count2 ~ x", effects="by_type").fit(
+        pcm.MultivariatePanelGenerator(n=5000, power=3).draw()
+    )
     check_truth(fit, lambda x, t: np.exp(0.5 * x), times=TIMES / 4)
     assert fit.predict(X).quantity.tolist() == ["ratio[count1]"] * 2 + ["ratio[count2]"] * 2
 
@@ -55,7 +65,9 @@ def test_longitudinal_baseline_and_marginal_mean():
 )
 def test_marginal_mean_adds_the_mean_history_of_poisson_visits(term, expected):
     fit = pcm.Longitudinal("y ~ 1", history=term).fit(pcm.LongitudinalGenerator(n=20_000).draw())
-    mean, baseline = (fit.predict(times=TIMES, quantity=name, resamples=0).estimate for name in ("mean", "baseline"))
+    mean, baseline = (
+        fit.predict(times=TIMES, quantity=name, resamples=0).estimate for name in ("mean", "baseline")
+    )
     np.testing.assert_allclose((mean - baseline) / column(fit, "estimate")[0], expected(TIMES), rtol=0.03)
 
 
@@ -79,14 +91,20 @@ def test_a_negative_association_is_recovered():
 def test_recurrent_means():
     study = pcm.AdditiveFrailtyGenerator(n=6000, theta=0, alpha=0).draw()
     check_truth(pcm.RecurrentRate("event ~ x").fit(study), lambda x, t: (1.8 + 0.5 * x) * t)
-    check_truth(pcm.RecurrentMean("event ~ x").fit(study), lambda x, t: (1.8 + 0.5 * x) * (1 - np.exp(-0.2 * t)) / 0.2)
+    check_truth(
+        pcm.RecurrentMean("event ~ x").fit(study), lambda x, t: (1.8 + 0.5 * x) * (1 - np.exp(-0.2 * t)) / 0.2
+    )
 
 
 def test_new_data_keep_the_fits_coding():
     fit = pcm.PanelPseudo("a ~ site + C(dose) + center(age)").fit(random_study(1, 80))
     beta = fit.table().set_index("term").estimate
     new = {"site": ["west"], "dose": [2], "age": [random_tables(1, 80)["subjects"].age.mean() + 1]}
-    close(np.log(fit.predict(new, quantity="ratio").estimate), beta[["site[T.west]", "C(dose)[T.2]", "center(age)"]].sum(), 1e-10)
+    close(
+        np.log(fit.predict(new, quantity="ratio").estimate),
+        beta[["site[T.west]", "C(dose)[T.2]", "center(age)"]].sum(),
+        1e-10,
+    )
     for change, message in [
         ({"site": ["east"]}, "levels that the fit has not seen"),
         ({"dose": [7]}, "7"),

@@ -9,7 +9,9 @@ class DenseAdditiveFrailty:
     def __init__(self, design, frailty="shared", published=False, unit=None, case=None):
         self.frailty, self.published, self.unit = frailty, published, unit
         self.case = (np.ones(design.n) if case is None else case)[:, None]
-        self.t = t = np.unique(np.concatenate([design.time, design.followup, design.spell_start[design.spell_start > 0]]))
+        self.t = t = np.unique(
+            np.concatenate([design.time, design.followup, design.spell_start[design.spell_start > 0]])
+        )
         self.h = np.diff(t, prepend=0)
         self.y = design.followup[:, None] >= t
         self.dnr, self.dnd = on_grid(design, t, 1.0), design.died[:, None] & (design.followup[:, None] == t)
@@ -46,11 +48,17 @@ class DenseAdditiveFrailty:
         dn, w, m, explained = (self.case * values for values in (dn, w, m, explained))
         zw, zm = (np.einsum("ik,ika->ka", v, z) / v.sum(axis=0)[:, None] for v in (w, m))
         a = np.einsum("ik,ika,ikb->ab", m * self.h, z - zm, z - zm)
-        coefficients = np.linalg.solve(a, np.einsum("ika,ik->a", z - zw, dn) - np.einsum("ika,ik->a", z - zm, explained))
+        coefficients = np.linalg.solve(
+            a, np.einsum("ika,ik->a", z - zw, dn) - np.einsum("ika,ik->a", z - zm, explained)
+        )
         jumps = dn.sum(axis=0) / w.sum(axis=0)
         drift = -self.h * (zm @ coefficients) - explained.sum(axis=0) / m.sum(axis=0)
         after = np.cumsum(jumps + drift)
-        return coefficients, np.array([after - jumps, after]), dn - w * jumps - m * (drift + self.h * (z @ coefficients)) - explained
+        return (
+            coefficients,
+            np.array([after - jumps, after]),
+            dn - w * jumps - m * (drift + self.h * (z @ coefficients)) - explained,
+        )
 
     def next_theta(self, w, psi):
         omega = w * (self.lr[int(self.published)] + self.xr @ self.beta)

@@ -42,13 +42,18 @@ def on_grid(design, times, values):
 
 def running_totals(design, column=slice(None)):
     return np.array(
-        [design.response[(design.subject == i) & (design.time <= t), column].sum() for i, t in zip(design.subject, design.time)]
+        [
+            design.response[(design.subject == i) & (design.time <= t), column].sum()
+            for i, t in zip(design.subject, design.time)
+        ]
     )
 
 
 def case_weight_derivatives(statistic, n, subjects, step=1e-4):
     """Central differences of `statistic(case_weights)`, a row for each of `subjects`."""
-    return np.array([(statistic(1 + step * row) - statistic(1 - step * row)) / (2 * step) for row in np.eye(n)[subjects]])
+    return np.array(
+        [(statistic(1 + step * row) - statistic(1 - step * row)) / (2 * step) for row in np.eye(n)[subjects]]
+    )
 
 
 def probe_on_grid(design, values, times):

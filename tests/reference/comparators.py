@@ -9,7 +9,11 @@ class DenseRates:
     """`at_risk` may hold weights other than 0 and 1."""
 
     def __init__(self, x, at_risk, marks, case):
-        self.x, self.at_risk, self.marks = x - x.mean(axis=(0, 1)), case[:, None] * at_risk, case[:, None] * marks
+        self.x, self.at_risk, self.marks = (
+            x - x.mean(axis=(0, 1)),
+            case[:, None] * at_risk,
+            case[:, None] * marks,
+        )
         self.estimate = newton(lambda c: np.einsum("it,ita->a", self.residuals(c), self.x), x.shape[2])
 
     def residuals(self, coefficients):
@@ -22,7 +26,9 @@ class DenseRates:
 
 def rates_of(design, marks, case):
     times = np.unique(design.time)
-    return DenseRates(covariates_at(design, times), design.followup[:, None] >= times, on_grid(design, times, marks), case)
+    return DenseRates(
+        covariates_at(design, times), design.followup[:, None] >= times, on_grid(design, times, marks), case
+    )
 
 
 class DenseNaivePanel:

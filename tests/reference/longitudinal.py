@@ -50,10 +50,16 @@ class DenseLongitudinal:
         return np.einsum("it,ita->ta", pi, v)
 
     def visit_score(self, gamma):
-        return np.einsum("it,ita->a", self.case[:, None] * self.dn, self.x - self.mean(self.x, self.shares(gamma, self.case)))
+        return np.einsum(
+            "it,ita->a",
+            self.case[:, None] * self.dn,
+            self.x - self.mean(self.x, self.shares(gamma, self.case)),
+        )
 
     def covariance_with_x(self, v):
-        return np.einsum("it,ita,itb->tab", self.pi, v - self.mean(v, self.pi), self.x - self.mean(self.x, self.pi))
+        return np.einsum(
+            "it,ita,itb->tab", self.pi, v - self.mean(v, self.pi), self.x - self.mean(self.x, self.pi)
+        )
 
     def influence(self):
         d, total = self.dn.sum(axis=0), self.e.sum(axis=0)
@@ -61,8 +67,12 @@ class DenseLongitudinal:
         u = np.einsum("ita,it->ia", self.x - self.mean(self.x, self.pi), self.dn - self.pi * d)
         s = np.einsum("t,ita,it->ia", self.w, self.q, self.e - self.pi * total)
         of_q = self.covariance_with_x(self.q_raw)
-        of_residual = self.covariance_with_x(self.nearest[:, :, None])[:, 0] - np.einsum("a,tab->tb", self.theta, of_q)
-        p = np.einsum("t,tab->ab", self.w * total, of_q) + np.einsum("t,ita,it,tb->ab", self.w, self.q, self.dn, of_residual)
+        of_residual = self.covariance_with_x(self.nearest[:, :, None])[:, 0] - np.einsum(
+            "a,tab->tb", self.theta, of_q
+        )
+        p = np.einsum("t,tab->ab", self.w * total, of_q) + np.einsum(
+            "t,ita,it,tb->ab", self.w, self.q, self.dn, of_residual
+        )
         gamma = u @ np.linalg.inv(omega)
         return np.hstack([(s - gamma @ p.T) @ np.linalg.inv(self.d), gamma])
 

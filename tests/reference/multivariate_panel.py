@@ -47,5 +47,7 @@ class DenseMultivariatePanel:
     def null_coefficients(self, h):
         """g_i(t, z), where h holds I_i at each time."""
         c = h - (self.p2 * h).sum(axis=0)
-        phi = np.cumsum(np.einsum("it,ita->ta", self.m * self.p2 * c, np.concatenate([self.z, self.x], axis=2)), axis=0)
+        phi = np.cumsum(
+            np.einsum("it,ita->ta", self.m * self.p2 * c, np.concatenate([self.z, self.x], axis=2)), axis=0
+        )
         return np.cumsum(c * self.dm, axis=1) - self.influence() @ phi.T

@@ -24,7 +24,9 @@ def solve_definite(matrix: Array, vector: Array) -> Array:
 
 
 @kernel
-def anderson_step(point: Array, image: Array, images: Array, residuals: Array, gram: Array, rounds: int) -> float:
+def anderson_step(
+    point: Array, image: Array, images: Array, residuals: Array, gram: Array, rounds: int
+) -> float:
     """Move `point` to the mix of the remembered images whose mixed residual is least.
 
     `images`, `residuals` and `gram` hold the differences between rounds, and in their last row

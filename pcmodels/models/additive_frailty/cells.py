@@ -19,7 +19,9 @@ class Cells:
 
     def __init__(self, design: Design) -> None:
         self.design, self.z = design, design.z
-        self.grid = np.unique(np.concatenate([design.time, design.followup, design.spell_start[design.spell_start > 0]]))
+        self.grid = np.unique(
+            np.concatenate([design.time, design.followup, design.spell_start[design.spell_start > 0]])
+        )
         self.span = float(self.grid[-1])
         self.times = self.grid / self.span
         self.width = self.times - np.append(0.0, self.times[:-1])
@@ -54,19 +56,35 @@ class Cells:
                 leader = np.empty(size, dtype=np.intp)
                 leader[pattern_of] = np.arange(len(pattern_of))
                 stop = (counts > 0).sum(axis=1)
-                return Units(np.zeros_like(stop), stop, counts, NO_ORDER, patterns, np.zeros_like(patterns)), leader
+                return Units(
+                    np.zeros_like(stop), stop, counts, NO_ORDER, patterns, np.zeros_like(patterns)
+                ), leader
         return self.spells, np.arange(len(self.z))
 
     def problem(self, frailty: str, published: bool, frailty_unit: float | None) -> Problem:
         units = self.units[0]
-        features = np.column_stack([np.ones(len(units.z)), units.z, *([units.offsets] if self.design.time_varying else [])])
+        features = np.column_stack(
+            [np.ones(len(units.z)), units.z, *([units.offsets] if self.design.time_varying else [])]
+        )
         recurrences, deaths = (
             Events(columns, self.per_cell(cell, marks), marks @ self.z[spell])
-            for columns, (spell, cell, marks) in ((self.rate_columns, self.recurrences), (self.hazard_columns, self.deaths))
+            for columns, (spell, cell, marks) in (
+                (self.rate_columns, self.recurrences),
+                (self.hazard_columns, self.deaths),
+            )
         )
         comparison = self._comparison(recurrences.per_cell, deaths.per_cell, published)
         settings = FRAILTIES.index(frailty), published, self.span / frailty_unit if frailty_unit else 0.0
-        return Problem(units, np.ascontiguousarray(features), self.times, self.width, recurrences, deaths, comparison, *settings)
+        return Problem(
+            units,
+            np.ascontiguousarray(features),
+            self.times,
+            self.width,
+            recurrences,
+            deaths,
+            comparison,
+            *settings,
+        )
 
     def _comparison(self, recurrences: Array, deaths: Array, published: bool) -> Comparison:
         design, (_, cell, marks), (spell, death_cell, _) = self.design, self.recurrences, self.deaths
@@ -76,7 +94,9 @@ class Cells:
         survivors = design.n - prefix_sums(self.per_cell(self.exit_cell, np.ones(design.n)))[:-1] - deaths
         stretches = self._counted_stretches() if published else np.zeros((0, 4), dtype=np.int64)
         survivor_counts = at_risk_counts - self.per_cell(death_cell, count)
-        return Comparison(death_cell, spell, count, survivors, survivor_counts, stretches, self.z, self.offsets)
+        return Comparison(
+            death_cell, spell, count, survivors, survivor_counts, stretches, self.z, self.offsets
+        )
 
     def _counted_stretches(self) -> Array:
         design, width = self.design, len(self.grid) + 1
@@ -86,5 +106,8 @@ class Cells:
         subject, first = np.divmod(keys, width)
         spell = np.searchsorted(spell_keys, keys, side="right") - 1
         count = cumulate_in_group(subject, np.bincount(np.searchsorted(keys, event_keys), marks, len(keys)))
-        stop = np.minimum(np.where(last_of_group(subject), width, np.roll(first, -1)), (self.exit_cell + ~design.died)[subject])
+        stop = np.minimum(
+            np.where(last_of_group(subject), width, np.roll(first, -1)),
+            (self.exit_cell + ~design.died)[subject],
+        )
         return np.column_stack([spell, first, stop, count]).astype(np.int64)[(count > 0) & (stop > first)]

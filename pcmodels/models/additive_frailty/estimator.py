@@ -18,7 +18,7 @@ from pcmodels.models.estimator import Block, Estimator, Quantity
 from pcmodels.processes.roots import require_regular
 
 if TYPE_CHECKING:
-    from pcmodels.models.additive_frailty.model import AdditiveFrailty
+    pass
 
 PROBES_AT_ONCE = 2_000_000  # probes x cells
 # Before the first death the fitted hazard always dips a little below zero for someone.
@@ -39,9 +39,13 @@ class AdditiveFrailtyEstimator(Estimator["AdditiveFrailty"]):
 
     def fit_response(self) -> Arrays:
         if self.settings.frailty != "none" and not self.design.died.any():
-            raise FitError("The response fit cannot estimate 'theta' without terminal events. Use `frailty: none`.")
+            raise FitError(
+                "The response fit cannot estimate 'theta' without terminal events. Use `frailty: none`."
+            )
         settings, cells, p = self.settings, self.cells, len(self.design.terms)
-        rounds, point, rate, unused = solve(cells.problem(settings.frailty, settings.equations == "published", settings.frailty_unit))
+        rounds, point, rate, unused = solve(
+            cells.problem(settings.frailty, settings.equations == "published", settings.frailty_unit)
+        )
         if not rounds:
             raise self.failure(point)
         return {
@@ -61,7 +65,10 @@ class AdditiveFrailtyEstimator(Estimator["AdditiveFrailty"]):
                 f"The response fit found no solution in {MAX_ROUNDS} rounds: 'theta' wandered to {last_valid[0]:.3g}. "
                 f"There may be too few terminal events, or an association of the other sign. Try `frailty: {other}` or `none`."
             )
-        for stage, columns in (("response", self.cells.rate_columns), ("terminal", self.cells.hazard_columns)):
+        for stage, columns in (
+            ("response", self.cells.rate_columns),
+            ("terminal", self.cells.hazard_columns),
+        ):
             require_regular(self.spread(columns)[0], [self.design.terms[column] for column in columns], stage)
         return FitError(
             "The response fit cannot estimate 'theta': it needs terminal events at times when others are still "
@@ -95,9 +102,17 @@ class AdditiveFrailtyEstimator(Estimator["AdditiveFrailty"]):
         """Name, outcome, columns, events and coefficients."""
         cells = self.cells
         given = "" if self.settings.frailty in ("none", "additive") else ", at a frailty of 1"
-        hazard = "hazard of the terminal event" + ("" if self.settings.frailty == "none" else ", at a frailty of 1")
+        hazard = "hazard of the terminal event" + (
+            "" if self.settings.frailty == "none" else ", at a frailty of 1"
+        )
         both = [
-            ("response", "event rate among survivors" + given, cells.rate_columns, cells.recurrences, self.found["beta"]),
+            (
+                "response",
+                "event rate among survivors" + given,
+                cells.rate_columns,
+                cells.recurrences,
+                self.found["beta"],
+            ),
             ("terminal", hazard, cells.hazard_columns, cells.deaths, self.found["alpha"]),
         ]
         return both if len(cells.dead) else both[:1]
@@ -105,7 +120,13 @@ class AdditiveFrailtyEstimator(Estimator["AdditiveFrailty"]):
     def blocks(self) -> list[Block]:
         design = self.design
         blocks = [
-            Block(name, [design.terms[c] for c in columns], (found / design.scale)[columns] / self.cells.span, "difference", outcome)
+            Block(
+                name,
+                [design.terms[c] for c in columns],
+                (found / design.scale)[columns] / self.cells.span,
+                "difference",
+                outcome,
+            )
             for name, outcome, columns, _, found in self.processes()
         ]
         frailty = Block("frailty", ["theta"], self.found["theta"], "variance", "frailty")
@@ -125,7 +146,9 @@ class AdditiveFrailtyEstimator(Estimator["AdditiveFrailty"]):
             expected = z * risk.integrals(baseline) - risk.integrals(mean * baseline)
             expected += (z * time - mean_time) * (z @ coefficients)[:, None]
             observed = sum_by(spell, (z[spell] - mean[cell]) * marks[:, None], len(z))
-            influence.append(design.by_subject(observed - expected) @ inverse / design.scale[columns] / cells.span)
+            influence.append(
+                design.by_subject(observed - expected) @ inverse / design.scale[columns] / cells.span
+            )
             shares = (z * time - mean_time) * (z @ inverse) - z * (mean_time @ inverse)
             leverage.append(design.by_subject(shares + risk.integrals(mean * (mean @ inverse) * width)))
         return np.hstack(influence), np.hstack(leverage)
@@ -171,7 +194,9 @@ class AdditiveFrailtyEstimator(Estimator["AdditiveFrailty"]):
     def residual_paths(self, probes: Probes) -> Array:
         size, paths = max(1, PROBES_AT_ONCE // len(self.cells.grid)), []
         for start in range(0, len(probes), size):
-            h = np.array([probes.values(k, self.design.x) for k in range(start, min(start + size, len(probes)))])
+            h = np.array(
+                [probes.values(k, self.design.x) for k in range(start, min(start + size, len(probes)))]
+            )
             paths.append(np.subtract(*self.count_paths(h, probes.times)))
         return np.concatenate(paths)
 
@@ -197,10 +222,14 @@ class AdditiveFrailtyEstimator(Estimator["AdditiveFrailty"]):
             cut = values.min() if binary or np.median(values) == values.max() else np.median(values)
             groups[f"{term} = {values.max():g}" if binary else f"{term} > {cut:.4g}"] = values > cut
         ends = np.unique(np.append(spread_evenly(np.sort(design.time), 4)[:-1], design.followup.max()))
-        observed, fitted = (np.diff(paths, prepend=0.0) for paths in self.count_paths(np.array([*groups.values()], float), ends))
+        observed, fitted = (
+            np.diff(paths, prepend=0.0)
+            for paths in self.count_paths(np.array([*groups.values()], float), ends)
+        )
         periods = [f"{start:.4g} to {end:.4g}" for start, end in zip([0, *ends], ends)]
         rows = [
-            {"Group": group} | {period: f"{o:,.0f} / {e:,.1f}" for period, o, e in zip(periods, seen, expected)}
+            {"Group": group}
+            | {period: f"{o:,.0f} / {e:,.1f}" for period, o, e in zip(periods, seen, expected)}
             for group, seen, expected in zip(groups, observed, fitted)
         ]
         return {"Events observed / expected, by period": rows}
@@ -226,7 +255,9 @@ class AdditiveFrailtyEstimator(Estimator["AdditiveFrailty"]):
         at = times / cells.span
         left = np.searchsorted(knots, at, side="right") - 1
         right = np.minimum(left + 1, len(knots) - 1)
-        share = np.divide(at - knots[left], knots[right] - knots[left], out=np.zeros(len(at)), where=right > left)
+        share = np.divide(
+            at - knots[left], knots[right] - knots[left], out=np.zeros(len(at)), where=right > left
+        )
         result = np.where(share > 0, values[left] + share * (values[right] - values[left]), values[left])
         return survival(theta, result) if quantity == "survival" else result
 
@@ -236,7 +267,9 @@ class AdditiveFrailtyEstimator(Estimator["AdditiveFrailty"]):
         offset, slope = cells.offsets @ found["alpha"], cells.z @ found["alpha"]
         for cell in spread_evenly(np.arange(len(cells.times)), int(np.clip(5e6 // len(slope), 50, 500))):
             inside = (cells.risk.first <= cell) & (cell < cells.risk.stop)
-            lowest = min(lowest, found["hazard_baseline"][0, cell] + (offset + cells.times[cell] * slope)[inside].min())
+            lowest = min(
+                lowest, found["hazard_baseline"][0, cell] + (offset + cells.times[cell] * slope)[inside].min()
+            )
         return float(survival(self.theta, np.array(lowest)))
 
     def cautions(self) -> list[str]:
@@ -253,7 +286,9 @@ class AdditiveFrailtyEstimator(Estimator["AdditiveFrailty"]):
                 f"and death may be absent, or of the other sign (`frailty: {other}`)."
             )
         if frailty == "negative" and self.theta >= 0.5:
-            cautions.append("With theta at 0.5 or more the counts have infinite variance, so the intervals do not hold.")
+            cautions.append(
+                "With theta at 0.5 or more the counts have infinite variance, so the intervals do not hold."
+            )
         return cautions
 
     def remarks(self) -> list[str]:
@@ -261,7 +296,9 @@ class AdditiveFrailtyEstimator(Estimator["AdditiveFrailty"]):
             return ["There are no terminal events, so the terminal process is not fitted."]
         unused = int(self.found["unused_deaths"])
         what = counted(unused, "terminal event")
-        return [f"The equation for theta leaves out {what} with no survivors to compare with."] if unused else []
+        return (
+            [f"The equation for theta leaves out {what} with no survivors to compare with."] if unused else []
+        )
 
 
 def survival(theta: float, hazard: Array) -> Array:

@@ -30,7 +30,14 @@ class Units(NamedTuple):
 
 @kernel
 def weighted_sums(
-    units: Units, features: Array, theta: float, alpha: Array, inverse: bool, level: Array, times: Array, increments: Array
+    units: Units,
+    features: Array,
+    theta: float,
+    alpha: Array,
+    inverse: bool,
+    level: Array,
+    times: Array,
+    increments: Array,
 ) -> tuple[bool, Array, Array]:
     z, offsets = units.z, units.offsets
     slope, offset = np.zeros(len(z)), np.zeros(len(z))
@@ -42,14 +49,20 @@ def weighted_sums(
     if theta == 0 and not len(units.counts):
         valid = _plain_sums(units.first, units.stop, features, increments, totals, integrals)
     elif len(units.longest_first):
-        valid = _series_sums(units, features, slope, theta, inverse, level, times, increments, totals, integrals)
+        valid = _series_sums(
+            units, features, slope, theta, inverse, level, times, increments, totals, integrals
+        )
     else:
-        valid = _direct_sums(units, features, offset, slope, theta, inverse, level, times, increments, totals, integrals)
+        valid = _direct_sums(
+            units, features, offset, slope, theta, inverse, level, times, increments, totals, integrals
+        )
     return valid and not (inverse and theta >= 1), totals, integrals
 
 
 @kernel
-def _plain_sums(first: Array, stop: Array, features: Array, increments: Array, totals: Array, integrals: Array) -> bool:
+def _plain_sums(
+    first: Array, stop: Array, features: Array, increments: Array, totals: Array, integrals: Array
+) -> bool:
     sums = np.zeros(len(increments) + 1)
     for k in range(len(increments)):
         sums[k + 1] = sums[k] + increments[k]

@@ -62,7 +62,11 @@ def solve(problem: Problem) -> tuple[int, Array, Array, int]:
     """
     size = 1 + problem.units.z.shape[1] + 2 * len(problem.times)
     point, valid, image, rate = np.zeros(size), np.zeros(size), np.zeros(size), np.zeros(size - 1)
-    images, residuals, gram = np.zeros((MEMORY + 1, size)), np.zeros((MEMORY + 1, size)), np.zeros((MEMORY, MEMORY))
+    images, residuals, gram = (
+        np.zeros((MEMORY + 1, size)),
+        np.zeros((MEMORY + 1, size)),
+        np.zeros((MEMORY, MEMORY)),
+    )
     remembered = np.int64(0)
     for rounds in range(1, MAX_ROUNDS + 1):
         unused = _round(problem, point, image, rate)
@@ -75,7 +79,10 @@ def solve(problem: Problem) -> tuple[int, Array, Array, int]:
                 valid[j] = point[j]
         if unused < 0:
             remembered = 0
-        elif problem.frailty == NONE or anderson_step(point, image, images, residuals, gram, remembered) < TOLERANCE:
+        elif (
+            problem.frailty == NONE
+            or anderson_step(point, image, images, residuals, gram, remembered) < TOLERANCE
+        ):
             return rounds, image, rate, unused
         else:
             remembered += 1
@@ -93,17 +100,23 @@ def _round(problem: Problem, point: Array, image: Array, rate: Array) -> int:
         level[k], middles[k] = (before[k] + (point[p + cells + k] if k else 0.0)) / 2, times[k] - width[k] / 2
     inverse = problem.frailty < 0  # False, but not as a constant, which would be compiled separately
     valid, psi, _ = weighted_sums(units, features, theta, alpha, inverse, before, times, width)
-    middle_valid, psi_middle, psi_exposure = weighted_sums(units, features, theta, alpha, inverse, level, middles, width)
+    middle_valid, psi_middle, psi_exposure = weighted_sums(
+        units, features, theta, alpha, inverse, level, middles, width
+    )
     valid &= middle_valid
     jump, middle, exposure = psi, psi_middle, psi_exposure
     if problem.frailty in (NEGATIVE, ADDITIVE):
         inverse, rate_theta = problem.frailty == NEGATIVE, theta * (problem.frailty == NEGATIVE)
         rate_valid, jump, _ = weighted_sums(units, features, rate_theta, alpha, inverse, before, times, width)
-        _, middle, exposure = weighted_sums(units, features, rate_theta, alpha, inverse, level, middles, width)
+        _, middle, exposure = weighted_sums(
+            units, features, rate_theta, alpha, inverse, level, middles, width
+        )
         valid &= rate_valid
     if not valid:
         return -1
-    _process(problem.recurrences, units.z, width, jump, middle, exposure, psi_middle, problem.frailty_rate, rate)
+    _process(
+        problem.recurrences, units.z, width, jump, middle, exposure, psi_middle, problem.frailty_rate, rate
+    )
     if len(problem.comparison.cell):
         _process(problem.deaths, units.z, width, psi, psi_middle, psi_exposure, psi_middle, 0.0, image[1:])
     unused = 0
@@ -173,7 +186,12 @@ def _inline_mean_count(
 def _next_theta(problem: Problem, point: Array, rate: Array, jump: Array, psi: Array) -> tuple[float, int]:
     """U3. The published form takes counts, and so their means, at t rather than just before."""
     cell, spell, count, survivors, survivor_counts, stretches, z, offsets = problem.comparison
-    times, frailty, published, frailty_rate = problem.times, problem.frailty, problem.published, problem.frailty_rate
+    times, frailty, published, frailty_rate = (
+        problem.times,
+        problem.frailty,
+        problem.published,
+        problem.frailty_rate,
+    )
     p, cells, theta = z.shape[1], len(times), point[0]
     hazard_level, rate_level = point[1 + p :], rate[p + cells * published :]
     dying, own, own_scale, ratios = np.zeros(cells), np.empty(len(cell)), np.empty(len(cell)), np.zeros(cells)
@@ -193,13 +211,17 @@ def _next_theta(problem: Problem, point: Array, rate: Array, jump: Array, psi: A
                 for c in range(p):
                     integral = offsets[row, c] + times[k] * z[row, c]
                     hazard, cumulative = hazard + point[1 + c] * integral, cumulative + rate[c] * integral
-                ratios[k] += events / _inline_mean_count(frailty, theta, hazard, cumulative, frailty_rate * times[k])
+                ratios[k] += events / _inline_mean_count(
+                    frailty, theta, hazard, cumulative, frailty_rate * times[k]
+                )
     observed, expected, scale, unused = 0.0, 0.0, 0.0, 0
     for d in range(len(cell)):
         k = cell[d]
         total = rate_level[k] * jump[0, k] + frailty_rate * times[k] * psi[k] - dying[k]
         for c in range(p):
-            total += rate[c] * (times[k] * jump[1 + c, k] + (jump[1 + p + c, k] if len(jump) > 1 + p else 0.0))
+            total += rate[c] * (
+                times[k] * jump[1 + c, k] + (jump[1 + p + c, k] if len(jump) > 1 + p else 0.0)
+            )
         # Before any recurrence the total is zero but for rounding, and such a death adds nothing.
         if survivors[k] < 0.5 or not (published or total > 0 or survivor_counts[k] + count[d] == 0):
             unused += 1

@@ -53,7 +53,9 @@ class AdditiveFrailty(Model):
         if self.frailty_unit is not None:
             object.__setattr__(self, "frailty_unit", positive_number("frailty_unit", self.frailty_unit))
         if not isinstance(self.terminal_formula, str | None):
-            raise ConfigError(f"`terminal_formula` must read like `~ stage + age`, not {self.terminal_formula!r}.")
+            raise ConfigError(
+                f"`terminal_formula` must read like `~ stage + age`, not {self.terminal_formula!r}."
+            )
 
     def _other_formulas(self) -> dict[str, str]:
         if self.terminal_formula is None:

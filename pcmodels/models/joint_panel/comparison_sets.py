@@ -60,7 +60,10 @@ class ComparisonSets:
             changes += np.searchsorted(breaks, times)
         opens = first_of_group(changes)
         self.epoch_times = times[opens]
-        self.epoch_step, self.exit_step = np.append(0, terminal.steps(self.epoch_times)), terminal.steps(design.followup)
+        self.epoch_step, self.exit_step = (
+            np.append(0, terminal.steps(self.epoch_times)),
+            terminal.steps(design.followup),
+        )
         exit_hazard = terminal.hazard[self.exit_step] * risk
         order = np.argsort(exit_hazard, kind="stable")
         self.last_epoch = np.searchsorted(self.epoch_times, design.followup, side="right")
@@ -141,7 +144,12 @@ class ComparisonSets:
         marked, fitted, lent = (reduce(np.add, part).T for part in zip(*parts))
         expected, of_mean, of_square = np.hsplit(fitted, [1, 1 + z.shape[1]])
         centred = z * expected - of_mean
-        scores = z * sum_by(self.design.subject, marks, len(z))[:, None] + marked - centred + lent * weighted[0, :, None]
+        scores = (
+            z * sum_by(self.design.subject, marks, len(z))[:, None]
+            + marked
+            - centred
+            + lent * weighted[0, :, None]
+        )
         return scores, centred * (z @ inverse) - z * (of_mean @ inverse) + of_square, expected[:, 0]
 
     def _pieces(self) -> list[Array]:

@@ -70,7 +70,9 @@ class JointPanelEstimator(Estimator["JointPanel"]):
         marks, terms, start = self.marks[stage], self.design.terms, None
         if self.sets.work > 100_000:  # then a cheap start saves costly sweeps
             start = RateEquation.of_records(self.design).with_marks(marks).solve(terms, stage).coefficients
-        return find_root(lambda coefficients: self.sets.equation(coefficients, marks), terms, stage, start).arrays()
+        return find_root(
+            lambda coefficients: self.sets.equation(coefficients, marks), terms, stage, start
+        ).arrays()
 
     @property
     def has_deaths(self) -> bool:
@@ -90,7 +92,9 @@ class JointPanelEstimator(Estimator["JointPanel"]):
 
     def comparison_sets(self, risk_levels: int | None, breaks: Array | None = None) -> ComparisonSets:
         published = self.settings.equations == "published"
-        return ComparisonSets(self.design, self.terminal, published=published, risk_levels=risk_levels, breaks=breaks)
+        return ComparisonSets(
+            self.design, self.terminal, published=published, risk_levels=risk_levels, breaks=breaks
+        )
 
     @cached_property
     def sets(self) -> ComparisonSets:
@@ -139,7 +143,9 @@ class JointPanelEstimator(Estimator["JointPanel"]):
 
     def leverage(self) -> Array:
         visits, response = self.linearised
-        return np.hstack([response.leverage, visits.leverage, *([self.cox.leverage] if self.has_deaths else [])])
+        return np.hstack(
+            [response.leverage, visits.leverage, *([self.cox.leverage] if self.has_deaths else [])]
+        )
 
     def model_based(self) -> tuple[Array, Array] | None:
         if not self.has_deaths:
@@ -232,5 +238,7 @@ class JointPanelEstimator(Estimator["JointPanel"]):
         if self.settings.tau is not None:
             remarks.append(f"Visits after time {self.settings.tau:g} (`tau`) are not used.")
         if self.settings.risk_levels is not None and self.sets.rounded:
-            remarks.append(f"Terminal risks were rounded to {len(self.sets.levels.risk):,} levels (`risk_levels`).")
+            remarks.append(
+                f"Terminal risks were rounded to {len(self.sets.levels.risk):,} levels (`risk_levels`)."
+            )
         return remarks

@@ -39,7 +39,11 @@ class JointResiduals:
 
         # A few at a time, so that finished blocks do not pile up.
         groups = (pieces[start : start + 4] for start in range(0, len(pieces), 4))
-        blocks = (block for some in groups for block in map_in_threads(one, some, worthwhile=paths.sets.work > 5_000))
+        blocks = (
+            block
+            for some in groups
+            for block in map_in_threads(one, some, worthwhile=paths.sets.work > 5_000)
+        )
         return track(blocks, len(pieces), "The lack-of-fit test", ADVICE)
 
 
@@ -74,7 +78,12 @@ class PatternPaths:
         log_hazard = hazard / np.append(1.0, sets.terminal.hazard[1:])[:, None]
         log_risk = z @ eta
         change = Perturbation(
-            normal, normal + z @ theta, log_risk, log_hazard[sets.exit_step] + log_risk, log_hazard[sets.epoch_step], theta
+            normal,
+            normal + z @ theta,
+            log_risk,
+            log_hazard[sets.exit_step] + log_risk,
+            log_hazard[sets.epoch_step],
+            theta,
         )
         paths = self._marked(normal)
         deaths = int(estimator.design.died.sum())
@@ -90,14 +99,25 @@ class PatternPaths:
 
     def _marked(self, case_weights: Array) -> Array:
         paths = np.zeros((self.values.shape[1], len(self.ends), case_weights.shape[1]))
-        marked_paths(self.estimator.design.subject, self.sets.pattern_of, self.period, self.marks, case_weights, paths)
+        marked_paths(
+            self.estimator.design.subject, self.sets.pattern_of, self.period, self.marks, case_weights, paths
+        )
         return paths
 
     def _compensate(self, paths: Array, change: Perturbation, window: float) -> None:
         sets, died = self.sets, self.estimator.design.died
         marks = self.marks[sets.visit_order]
         subtract_fitted_changes(
-            sets.layout, sets.levels, self.weighted, marks, change, died, window, self.ends, sets.pattern_of, paths
+            sets.layout,
+            sets.levels,
+            self.weighted,
+            marks,
+            change,
+            died,
+            window,
+            self.ends,
+            sets.pattern_of,
+            paths,
         )
 
     def _combine(self, paths: Array) -> Array:

@@ -21,7 +21,9 @@ class Perturbation(NamedTuple):
 
 
 @kernel
-def marked_paths(subject: Array, cell: Array, period: Array, marks: Array, case_weight: Array, paths: Array) -> None:
+def marked_paths(
+    subject: Array, cell: Array, period: Array, marks: Array, case_weight: Array, paths: Array
+) -> None:
     """Fill paths[cell, period, draw] with the running totals of the marks times the case weights."""
     cells, periods, draws = paths.shape
     for visit in range(len(subject)):
@@ -54,7 +56,12 @@ def subtract_fitted_changes(
     across the edge of each set, and those who died within `window` of the edge, on the log scale,
     stand for them.
     """
-    case_weight, log_exit_hazard, log_hazard, theta = change.case_weight, change.log_exit_hazard, change.log_hazard, change.theta
+    case_weight, log_exit_hazard, log_hazard, theta = (
+        change.case_weight,
+        change.log_exit_hazard,
+        change.log_hazard,
+        change.theta,
+    )
     risks, subject, visit_epoch = layout.risk, layout.visit_subject, layout.visit_epoch
     exits, means, own, rate = workspace(layout, len(weighted))
     size, draws, inner = len(rate), paths.shape[2], exits.copy()
@@ -98,7 +105,9 @@ def subtract_fitted_changes(
             slope = edge[epoch] = (edge[epoch] - now * at_edge) * inverse
             for b in range(draws):
                 running[b] += weights[epoch, b]
-                shared[epoch, b] = (shared[epoch, b] - now * running[b]) * inverse - slope * log_hazard[epoch, b]
+                shared[epoch, b] = (shared[epoch, b] - now * running[b]) * inverse - slope * log_hazard[
+                    epoch, b
+                ]
             for a in range(len(theta)):
                 drag = now * means[a + 1, epoch]
                 for b in range(draws):
@@ -111,7 +120,9 @@ def subtract_fitted_changes(
                 running[b] += shared[epoch, b]
                 shared[epoch, b] = running[b]
         members = groups.members[groups.bounds[group] : groups.bounds[group + 1]]
-        _subtract_members(members, layout.last_epoch, weighted[0], change, exposure, edge, shared, ends, cell, paths)
+        _subtract_members(
+            members, layout.last_epoch, weighted[0], change, exposure, edge, shared, ends, cell, paths
+        )
 
 
 @kernel
@@ -139,7 +150,9 @@ def _subtract_members(
             i = members[stop]
             end, weight = last_epoch[i], weights[i]
             for b in range(draws):
-                gone[b] += weight * (own_weight[i, b] * exposure[end] + shared[end, b] - log_risk[i, b] * edge[end])
+                gone[b] += weight * (
+                    own_weight[i, b] * exposure[end] + shared[end, b] - log_risk[i, b] * edge[end]
+                )
             stop += 1
         total = 0.0
         for period in range(len(ends) - 1, -1, -1):
@@ -150,10 +163,14 @@ def _subtract_members(
                 for b in range(draws):
                     own[b] += weight * own_weight[i, b]
                     moved[b] += weight * log_risk[i, b]
-                    gone[b] -= weight * (own_weight[i, b] * exposure[end] + shared[end, b] - log_risk[i, b] * edge[end])
+                    gone[b] -= weight * (
+                        own_weight[i, b] * exposure[end] + shared[end, b] - log_risk[i, b] * edge[end]
+                    )
                 start += 1
             now = min(ends[period], longest)
             so_far, slope = exposure[now], edge[now]
             for b in range(draws):
-                paths[target, period, b] -= gone[b] + own[b] * so_far + total * shared[now, b] - moved[b] * slope
+                paths[target, period, b] -= (
+                    gone[b] + own[b] * so_far + total * shared[now, b] - moved[b] * slope
+                )
         start = stop

@@ -28,7 +28,14 @@ class Block(NamedTuple):
 
 @kernel
 def perturbed_rates(
-    layout: Layout, draws: Draws, block: Block, by_followup: Array, weights: Array, marks: Array, factors: Array, kept: Array
+    layout: Layout,
+    draws: Draws,
+    block: Block,
+    by_followup: Array,
+    weights: Array,
+    marks: Array,
+    factors: Array,
+    kept: Array,
 ) -> Array:
     """For each draw, equation and row of `factors`, the sum over the block's entries of factor times rate.
 
@@ -40,7 +47,9 @@ def perturbed_rates(
     for b in range(len(sums)):
         draw = (draws.hazard[b], draws.risk[b], draws.exit_hazard[b], draws.order[b])
         stored = kept[b] if len(kept) else np.empty(0)
-        _sweep(layout, draw, block, by_followup, weights, marks, factors, queue, state, places, stored, sums[b])
+        _sweep(
+            layout, draw, block, by_followup, weights, marks, factors, queue, state, places, stored, sums[b]
+        )
     return sums
 
 
@@ -65,7 +74,12 @@ def _sweep(
     A subject who is in all of the block's sets, or in none, needs no pass over the groups.
     """
     hazards, risk, exit_hazard, order = draw
-    last_epoch, subject, visits_until, published = layout.last_epoch, layout.visit_subject, layout.visits_until, layout.published
+    last_epoch, subject, visits_until, published = (
+        layout.last_epoch,
+        layout.visit_subject,
+        layout.visits_until,
+        layout.published,
+    )
     leaders, active_in, starts = block
     risks, below, total0, total1, rate0, rate1 = state[0], state[1], state[2], state[3], state[4], state[5]
     pointers, moving = places[0], places[1]
@@ -129,12 +143,22 @@ def _sweep(
                 row = np.uint32(row - 1)
                 counts = np.float64((queue[row, 1] <= risks[active]) & (queue[row, 2] >= epoch))
                 first, second = first + counts * queue[row, 3], second + counts * queue[row, 4]
-            pointers[active], below[active], total0[active], total1[active] = row, queue[row - 1, 0], first, second
+            pointers[active], below[active], total0[active], total1[active] = (
+                row,
+                queue[row - 1, 0],
+                first,
+                second,
+            )
             active += 1
 
         open_to_all, partial, common0, common1 = published and hazard == 0, False, 0.0, 0.0
         for visit in range(visits_until[epoch - 1], visits_until[epoch]):
-            own, reach, first, second = risk[subject[visit]], exit_hazard[subject[visit]], marks[visit, 0], marks[visit, 1]
+            own, reach, first, second = (
+                risk[subject[visit]],
+                exit_hazard[subject[visit]],
+                marks[visit, 0],
+                marks[visit, 1],
+            )
             if open_to_all or (own <= lowest and reach >= ceiling):
                 common0, common1 = common0 + first, common1 + second
             elif own <= highest and reach >= floor:

@@ -114,7 +114,12 @@ def set_rates(layout: Layout, epochs: int, marks: Array, exits: Array, inverse: 
 def workspace(layout: Layout, columns: int) -> tuple[Array, Array, Array, Array]:
     """Room for exits, means, own sums and rates."""
     size = len(layout.hazard) + 8
-    return np.empty(len(layout.risk), np.uint32), np.zeros((columns, size)), np.zeros((columns, size)), np.zeros(size)
+    return (
+        np.empty(len(layout.risk), np.uint32),
+        np.zeros((columns, size)),
+        np.zeros((columns, size)),
+        np.zeros(size),
+    )
 
 
 @kernel

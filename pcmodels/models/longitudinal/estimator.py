@@ -19,7 +19,7 @@ from pcmodels.processes.smoothing import bandwidth, local_linear
 from pcmodels.processes.weights import time_weights
 
 if TYPE_CHECKING:
-    from pcmodels.models.longitudinal.model import Longitudinal
+    pass
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,7 +131,9 @@ class LongitudinalEstimator(Estimator["Longitudinal"]):
     @cached_property
     def centred(self) -> Array:
         """Q - Qbar at each visit."""
-        return np.asarray(np.hstack([self.visit_equation.record_x, self.history[1]]) - self.means[self.position])
+        return np.asarray(
+            np.hstack([self.visit_equation.record_x, self.history[1]]) - self.means[self.position]
+        )
 
     @cached_property
     def inverse(self) -> Array:
@@ -172,9 +174,15 @@ class LongitudinalEstimator(Estimator["Longitudinal"]):
         increments = self.time_weight * sum_by(self.position, self.residual, len(self.grid)) / rates.total
         own = [design.z * rates.exposure(increments)[:, None]]
         for pieces in self.history[0]:
-            own.append(sum_by(pieces.spell, pieces.weighted * pieces.risk.integrals(increments), len(design.z))[:, None])
+            own.append(
+                sum_by(pieces.spell, pieces.weighted * pieces.risk.integrals(increments), len(design.z))[
+                    :, None
+                ]
+            )
         expected = design.by_subject(np.hstack(own) - rates.exposure(self.means * increments[:, None]))
-        scores = sum_by(subject, self.centred * (self.record_weight * self.residual)[:, None], design.n) - expected
+        scores = (
+            sum_by(subject, self.centred * (self.record_weight * self.residual)[:, None], design.n) - expected
+        )
         return np.asarray((scores - rates.influence @ self.gradients[1].T) @ self.inverse)
 
     @property
@@ -184,7 +192,13 @@ class LongitudinalEstimator(Estimator["Longitudinal"]):
     def blocks(self) -> list[Block]:
         theta = self.coefficients("response") / self.theta_scale
         return [
-            Block("response", self.terms, theta, "difference", "mean response" + ", given earlier visits" * bool(self.settings.history)),
+            Block(
+                "response",
+                self.terms,
+                theta,
+                "difference",
+                "mean response" + ", given earlier visits" * bool(self.settings.history),
+            ),
             self.block("visits", self.coefficients("observation"), "visit rate"),
         ]
 
@@ -220,9 +234,13 @@ class LongitudinalEstimator(Estimator["Longitudinal"]):
         design, visits, history = self.design, self.visits, self.settings.history
         beta, alpha = np.split(self.coefficients("response"), [len(design.terms)])
         elapsed = np.outer(visits.time, [term == "time_since_visit" for term in history])
-        partial = visits.response[:, 0] - self.visit_equation.record_x @ beta - (self.history[1] + elapsed) @ alpha
+        partial = (
+            visits.response[:, 0] - self.visit_equation.record_x @ beta - (self.history[1] + elapsed) @ alpha
+        )
         z = design.standardise(x)
-        curves = local_linear(visits.time, partial, times, bandwidth(visits.time, design.n)) + (z @ beta)[:, None]
+        curves = (
+            local_linear(visits.time, partial, times, bandwidth(visits.time, design.n)) + (z @ beta)[:, None]
+        )
         if quantity == "mean":
             rate = np.exp(z @ self.rates.coefficients)
             for term, coefficient in zip(history, alpha):

@@ -18,7 +18,11 @@ def window_of(term: str) -> float | None:
     """The width of a `visits_within` term, and None for the other two."""
     if term in ("visits_before", "time_since_visit"):
         return None
-    match = re.fullmatch(r"visits_within\(\s*(\d*\.?\d+(?:[eE][+-]?\d+)?)\s*\)", term) if isinstance(term, str) else None
+    match = (
+        re.fullmatch(r"visits_within\(\s*(\d*\.?\d+(?:[eE][+-]?\d+)?)\s*\)", term)
+        if isinstance(term, str)
+        else None
+    )
     if match is None or float(match[1]) <= 0:
         raise ConfigError(f"`history` cannot hold {term!r}. {suggestion(term, KINDS)}")
     return float(match[1])
@@ -56,7 +60,11 @@ def history_steps(term: str, visits: Design, position: Array, grid: Array) -> St
     jumps, width = np.ones(len(subject)), window_of(term)
     if width is not None:
         expiry = np.maximum(np.searchsorted(grid, visits.time + width - TOLERANCE * grid[-1]), after)
-        subject, after, jumps = np.tile(subject, 2), np.concatenate([after, expiry]), np.concatenate([jumps, -jumps])
+        subject, after, jumps = (
+            np.tile(subject, 2),
+            np.concatenate([after, expiry]),
+            np.concatenate([jumps, -jumps]),
+        )
         order = np.argsort(subject * (len(grid) + 1) + after, kind="stable")
         subject, after, jumps = subject[order], after[order], jumps[order]
     return Steps.of(zero, subject, after, cumulate_in_group(subject, jumps), grid)

@@ -64,7 +64,9 @@ class Intervals:
         from scipy import sparse
 
         places = (np.tile(self.visit, 2), np.concatenate(self.spans(support)))
-        return sparse.csr_array((np.concatenate([-weights, weights]), places), shape=(len(self.counts), len(support) + 1))[:, 1:]
+        return sparse.csr_array(
+            (np.concatenate([-weights, weights]), places), shape=(len(self.counts), len(support) + 1)
+        )[:, 1:]
 
     def start(self) -> Steps:
         """The fewest times that fall in every interval with events, with steps that match the total count."""
@@ -92,7 +94,9 @@ class Intervals:
         return last
 
     def curve(self, steps: Steps, times: Array) -> Array:
-        return between_visits(self.times, np.cumsum(np.bincount(steps.support, steps.sizes, len(self.times))), times)
+        return between_visits(
+            self.times, np.cumsum(np.bincount(steps.support, steps.sizes, len(self.times))), times
+        )
 
 
 class Likelihood:
@@ -123,10 +127,14 @@ class Likelihood:
         """Minus the second derivative in the levels. `profile` allows for subjects' weights moving too."""
         intervals, weights = self.intervals, self.weights(steps)
         gradient = intervals.level_gradient(weights, steps.support)
-        information: Array = (gradient.T @ gradient.multiply(ratio(intervals.counts, self.means(steps) ** 2)[:, None])).toarray()
+        information: Array = (
+            gradient.T @ gradient.multiply(ratio(intervals.counts, self.means(steps) ** 2)[:, None])
+        ).toarray()
         if profile:
             last = np.searchsorted(steps.support, intervals.last_stop)
-            loss = sum_by(last, ratio(intervals.subject_totals, self.reached(steps) ** 2), len(steps.support) + 1)
+            loss = sum_by(
+                last, ratio(intervals.subject_totals, self.reached(steps) ** 2), len(steps.support) + 1
+            )
             information -= np.diag(loss[1:])
             # The scale is free, and pinning the last level fixes it.
             information[-1, -1] += intervals.counts.sum() / steps.sizes.sum() ** 2
@@ -138,12 +146,16 @@ class Likelihood:
         for rounds in range(MAX_ROUNDS):
             weights = self.weights(steps)
             exposure = intervals.risk.totals(weights)
-            gradient = intervals.risk.totals(weights * (ratio(intervals.counts, self.means(steps)) - 1)[intervals.visit])
+            gradient = intervals.risk.totals(
+                weights * (ratio(intervals.counts, self.means(steps)) - 1)[intervals.visit]
+            )
             relative = ratio(gradient, exposure)
             if max(relative.max(), -relative[steps.support].min()) < OPTIMALITY:
                 return steps, rounds
             steps = self._newton_step(_widened(steps, relative), gradient)
-        raise FitError(f"The response fit did not reach the maximum of the baseline's likelihood in {MAX_ROUNDS} rounds.")
+        raise FitError(
+            f"The response fit did not reach the maximum of the baseline's likelihood in {MAX_ROUNDS} rounds."
+        )
 
     def _newton_step(self, steps: Steps, gradient: Array) -> Steps:
         from scipy import linalg, optimize
@@ -191,6 +203,6 @@ def ratio(top: Array, bottom: Array) -> Array:
 def solve_levels(information: Array, right: Array) -> Array:
     """Levels that the data cannot tell apart make the information singular, but harm nothing."""
     diagonal = np.abs(np.diag(information))
-    size = np.sqrt(np.maximum(diagonal, 1e-6 * np.median(diagonal) + 1e-300))
-    inverse = np.linalg.pinv(information / np.outer(size, size), rcond=1e-9, hermitian=True) / np.outer(size, size)
-    return np.asarray(inverse @ right)
+    scale = np.sqrt(ratio((diagonal > 1e-12 * diagonal.max()) * 1.0, diagonal))
+    scales = np.outer(scale, scale)
+    return np.asarray((np.linalg.pinv(information * scales, rcond=1e-9, hermitian=True) * scales) @ right)

@@ -45,4 +45,9 @@ class PanelEstimator(Estimator[Model]):
         from scipy import sparse
 
         design = self.design
-        return sparse.csr_array((factor, (design.subject, np.arange(len(factor)))), shape=(design.n, len(factor))) @ matrix
+        return (
+            sparse.csr_array(
+                (factor, (design.subject, np.arange(len(factor)))), shape=(design.n, len(factor))
+            )
+            @ matrix
+        )

@@ -6,9 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from pcmodels.arrays import Array, Arrays
-from pcmodels.errors import counted
+from pcmodels.data.design import Design
+from pcmodels.errors import FitError, counted
 from pcmodels.inference.residual_processes import FittedResiduals
 from pcmodels.models.base import About, Model
+from pcmodels.models.estimator import State
 from pcmodels.models.panel.baseline import Intervals, Likelihood, Steps, ratio, solve_levels
 from pcmodels.models.panel.estimator import PanelEstimator
 from pcmodels.processes.roots import find_root
@@ -17,8 +19,38 @@ from pcmodels.processes.roots import find_root
 SMALLEST_SHAPE = 0.005
 
 
+def linked_visits(design: Design) -> Array:
+    """The visits in the main stretch of time over which the shape has a finite estimate.
+
+    F(s) / F(t) is positive only if someone seen after s had events by s. Where nobody links the two
+    sides of s, as when the longest-followed subject has events only at the very end, they are apart.
+    """
+    last, first_event = np.zeros(design.n), np.full(design.n, np.inf)
+    last[design.subject] = design.time
+    eventful = np.flatnonzero(design.response[:, 0] > 0)[::-1]
+    first_event[design.subject[eventful]] = design.time[eventful]
+    order = np.argsort(first_event)[: np.isfinite(first_event).sum()]
+    if not len(order):
+        return np.ones(len(design.time), dtype=bool)
+    reach = np.maximum.accumulate(last[order])
+    stretch = np.cumsum(np.append(False, first_event[order][1:] > reach[:-1]))
+    main = stretch == np.bincount(stretch).argmax()
+    if 2 * main.sum() < len(main):
+        raise FitError(
+            "The response fit cannot find the baseline's shape: too few subjects are seen again after an event."
+        )
+    start = reach[: main.argmax()].max(initial=-1.0)
+    end = np.inf if main[-1] else reach[main].max()
+    return np.asarray((last[design.subject] > start) & (design.time <= end))
+
+
 class PanelFrailtyEstimator(PanelEstimator):
     """First the baseline's shape F, from the counts given each subject's total m; then m / F on the covariates."""
+
+    def __init__(self, settings: Model, design: Design, state: State | None = None) -> None:
+        kept = linked_visits(design)
+        self.unlinked = int((~kept).sum())
+        super().__init__(settings, design.keep_records(kept), state)
 
     def fit_response(self) -> Arrays:
         steps, rounds = self.likelihood.maximise(self.intervals.start())
@@ -80,8 +112,13 @@ class PanelFrailtyEstimator(PanelEstimator):
 
         design, intervals, steps, likelihood = self.design, self.intervals, self.steps, self.likelihood
         n, size = design.n, len(steps.support)
-        at_last = sparse.csr_array((np.ones(n), (np.arange(n), np.searchsorted(steps.support, intervals.last_stop))), (n, size + 1))[:, 1:]
-        visit_means, rises = likelihood.means(steps), intervals.level_gradient(likelihood.weights(steps), steps.support)
+        at_last = sparse.csr_array(
+            (np.ones(n), (np.arange(n), np.searchsorted(steps.support, intervals.last_stop))), (n, size + 1)
+        )[:, 1:]
+        visit_means, rises = (
+            likelihood.means(steps),
+            intervals.level_gradient(likelihood.weights(steps), steps.support),
+        )
         scores = self.sparse_subject_sums(rises, ratio(intervals.counts, visit_means) - 1)
         of_levels = scores @ solve_levels(likelihood.level_information(steps, profile=True), np.eye(size))
 
@@ -91,10 +128,21 @@ class PanelFrailtyEstimator(PanelEstimator):
         scores = x * residual[:, None] + of_levels @ (projected_gradient.T @ x)
         influence = np.hstack([scores @ np.linalg.inv((x * means[:, None]).T @ x), of_levels])
 
-        shape_gradient = at_last[design.subject].multiply(ratio(visit_means, self.reached[design.subject])[:, None]) - rises
-        gradient = sparse.block_array([[None, shape_gradient], [sparse.csr_array(-x * means[:, None]), projected_gradient]], format="csr")
-        subject, time = np.append(design.subject, np.arange(n)), np.append(design.time, np.full(n, design.time.max()))
-        return FittedResiduals(subject, subject, time, np.append(intervals.counts - visit_means, residual), gradient, influence)
+        shape_gradient = (
+            at_last[design.subject].multiply(ratio(visit_means, self.reached[design.subject])[:, None])
+            - rises
+        )
+        gradient = sparse.block_array(
+            [[None, shape_gradient], [sparse.csr_array(-x * means[:, None]), projected_gradient]],
+            format="csr",
+        )
+        subject, time = (
+            np.append(design.subject, np.arange(n)),
+            np.append(design.time, np.full(n, design.time.max())),
+        )
+        return FittedResiduals(
+            subject, subject, time, np.append(intervals.counts - visit_means, residual), gradient, influence
+        )
 
     def observed_and_expected(self) -> tuple[Array, Array]:
         level = self.baseline(self.intervals.times[-1:])
@@ -102,7 +150,8 @@ class PanelFrailtyEstimator(PanelEstimator):
 
     def remarks(self) -> list[str]:
         unused = int((~self.used).sum())
-        return [
+        unlinked = f"Left out {counted(self.unlinked, 'visit')} at the start or end, where the baseline's shape has no finite estimate."
+        return [unlinked] * (self.unlinked > 0) + [
             f"The regression leaves out {counted(unused, 'subject')} never seen, or last seen before {SMALLEST_SHAPE:.1%} "
             "of the baseline had accrued."
         ] * (unused > 0)

@@ -29,7 +29,9 @@ class Profile:
 
 class PanelPseudoEstimator(PanelEstimator):
     def fit_response(self) -> Arrays:
-        return find_root(lambda beta: self.profile(beta).equation(self.totals), self.design.terms, "response").arrays()
+        return find_root(
+            lambda beta: self.profile(beta).equation(self.totals), self.design.terms, "response"
+        ).arrays()
 
     @cached_property
     def grid(self) -> tuple[Array, Array]:
@@ -46,7 +48,9 @@ class PanelPseudoEstimator(PanelEstimator):
         weights = np.exp(z @ beta)
         levels = isotonic_levels(position, self.totals, weights)
         block = (np.cumsum(first_of_group(levels)) - 1)[position]
-        block_means = sum_by(block, z * weights[:, None], block.max() + 1) / np.bincount(block, weights)[:, None]
+        block_means = (
+            sum_by(block, z * weights[:, None], block.max() + 1) / np.bincount(block, weights)[:, None]
+        )
         return Profile(levels, block, weights * levels[position], block_means, z - block_means[block])
 
     @cached_property
@@ -79,7 +83,9 @@ class PanelPseudoEstimator(PanelEstimator):
         residual, size = self.totals - fitted.means, np.bincount(fitted.block, fitted.means)
         in_block = sparse.csr_array((np.ones(len(residual)), (np.arange(len(residual)), fitted.block)))
         of_blocks = self.sparse_subject_sums(in_block, residual).toarray() / np.where(size > 0, size, 1.0)
-        gradient = sparse.hstack([fitted.centred, in_block], format="csr").multiply(-fitted.means[:, None]).tocsr()
+        gradient = (
+            sparse.hstack([fitted.centred, in_block], format="csr").multiply(-fitted.means[:, None]).tocsr()
+        )
         influence = np.hstack([self.scores(fitted) @ self.inverse, of_blocks])
         return FittedResiduals(design.subject, design.subject, design.time, residual, gradient, influence)
 

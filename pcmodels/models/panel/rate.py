@@ -37,9 +37,14 @@ class RateFit:
         """Its blocks: coefficients, levels by coefficients, and levels."""
         intervals, support = self.intervals, self.steps.support
         curved = self.beta_gradient * ratio(intervals.counts, self.means**2)[:, None]
-        own = curved.T @ self.beta_gradient - (self.z * (self.piece_means * self.excess[intervals.visit])[:, None]).T @ self.z
+        own = (
+            curved.T @ self.beta_gradient
+            - (self.z * (self.piece_means * self.excess[intervals.visit])[:, None]).T @ self.z
+        )
         by_step = RiskSets(intervals.times[support], *intervals.spans(support))
-        cross = by_step.totals(self.weights[:, None] * (curved[intervals.visit] - self.z * self.excess[intervals.visit, None]))
+        cross = by_step.totals(
+            self.weights[:, None] * (curved[intervals.visit] - self.z * self.excess[intervals.visit, None])
+        )
         cross[:-1] -= cross[1:].copy()
         return own, cross, self.likelihood.level_information(self.steps, profile=False)
 

@@ -1,0 +1,46 @@
+PYTHON ?= python3
+BIN := .venv/bin
+READY := .venv/ready
+
+# Without bytecode, every job of the workflow would compile the package again.
+unexport PYTHONDONTWRITEBYTECODE
+
+.PHONY: run test lint test-slurm bench install pins schema
+
+run: $(READY)
+	$(BIN)/snakemake $(ARGS)
+
+test: $(READY)
+	$(BIN)/pytest -n auto --dist worksteal $(ARGS)
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/snakefmt --check Snakefile workflow
+	$(BIN)/snakemake --lint
+
+test-slurm: $(READY)
+	$(BIN)/pip install --quiet --constraint requirements.txt snakemake-executor-plugin-slurm
+	PATH="$(CURDIR)/$(BIN):$$PATH" bash tests/slurm/run.sh
+
+bench: $(READY)
+	$(BIN)/python -m benchmarks $(ARGS)
+
+install: $(READY)
+
+pins: $(READY)
+	$(BIN)/uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate \
+		--extra dev --extra formats pyproject.toml --output-file requirements.txt
+
+schema: $(READY)
+	$(BIN)/python -m pcmodels.planning.schema > workflow/schemas/config.schema.json
+
+$(READY): requirements.txt pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "pcmodels needs Python 3.11 or later: try make PYTHON=python3.12")'
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --no-deps --requirement requirements.txt
+	$(BIN)/pip install --quiet --no-deps --no-build-isolation --editable .
+	$(BIN)/python -m compileall -q pcmodels
+	$(BIN)/pcmodels compile
+	touch $@

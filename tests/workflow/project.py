@@ -1,0 +1,76 @@
+"""Running the workflow on a small study in a scratch folder."""
+
+import os
+import re
+import subprocess
+import sys
+from collections import Counter
+
+import pandas as pd
+import yaml
+
+from tests.studies import ROOT, random_tables
+
+
+def environment(source=ROOT):
+    inherited = {name: value for name, value in os.environ.items() if not name.startswith("PCMODELS")}
+    return inherited | {"PYTHONPATH": str(source)}
+
+
+def command(folder, *arguments, source=ROOT, succeeds=True):
+    done = subprocess.run(
+        [sys.executable, "-m", *map(str, arguments)],
+        cwd=folder,
+        env=environment(source),
+        text=True,
+        capture_output=True,
+        timeout=600,
+    )
+    output = done.stdout + done.stderr
+    assert (done.returncode == 0) == succeeds, output
+    assert "Traceback" not in output, output
+    return output
+
+
+def run(folder, *options, **how):
+    return command(folder, "pcmodels", "run", "config.yaml", *options, **how)
+
+
+def jobs(output):
+    """How many jobs of each rule a run, or a dry run, lists."""
+    return Counter(name for name in re.findall(r"^(?:local)?rule (\w+):", output, re.M) if name != "all")
+
+
+def write_dataset(folder, name="trial", seed=9, n=90, **options):
+    keys = random_tables(seed, n, **{"ties": True} | options)
+    for role, table in keys.items():
+        if isinstance(table, pd.DataFrame):
+            keys[role] = f"{name}_{role}.csv"
+            table.to_csv(folder / keys[role], index=False)
+    return keys
+
+
+def write_config(folder, config):
+    (folder / "config.yaml").write_text(
+        yaml.safe_dump(config, sort_keys=False, allow_unicode=True), encoding="utf-8"
+    )
+    return config
+
+
+def joint_config(folder, **settings):
+    analysis = {
+        "dataset": "trial",
+        "model": "joint_panel",
+        "formula": "a ~ arm + age",
+        "resamples": 120,
+        "draws": 30,
+    } | settings
+    return write_config(
+        folder, {"datasets": {"trial": write_dataset(folder)}, "analyses": {"main": analysis}}
+    )
+
+
+def table(folder, analysis, name="estimates"):
+    return pd.read_csv(
+        folder / "results" / "analyses" / analysis / f"{name}.csv", float_precision="round_trip"
+    )

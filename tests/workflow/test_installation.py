@@ -1,0 +1,89 @@
+import os
+import shutil
+import subprocess
+import sys
+import sysconfig
+import venv
+
+import pandas as pd
+import pytest
+
+import pcmodels as pcm
+from tests.studies import BLADDER_FORMULA, ROOT, bladder_keys, close
+from tests.workflow.project import command, write_config
+
+
+def call(*arguments, **options):
+    done = subprocess.run([*map(str, arguments)], text=True, capture_output=True, **options)
+    assert done.returncode == 0, done.stdout + done.stderr
+
+
+def test_an_installed_wheel_runs_the_bladder_analysis(tmp_path):
+    """The new environment borrows this one's libraries, but not its pcmodels."""
+    keys = bladder_keys()
+    call(sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path, cwd=ROOT)
+    venv.create(tmp_path / "venv")
+    python = tmp_path / "venv" / "bin" / "python"
+    call(
+        sys.executable,
+        "-m",
+        "pip",
+        "--python",
+        python,
+        "install",
+        "--no-deps",
+        "--no-index",
+        *tmp_path.glob("*.whl"),
+    )
+    packages = next((tmp_path / "venv").glob("lib/*/site-packages"))
+    (packages / "libraries.pth").write_text(sysconfig.get_path("purelib"))
+    (work := tmp_path / "work").mkdir()
+    write_config(
+        work,
+        {
+            "datasets": {"bladder": keys},
+            "analyses": {
+                "tumours": {"dataset": "bladder", "model": "joint_panel", "formula": BLADDER_FORMULA}
+            },
+        },
+    )
+    clean = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
+    call(python.with_name("pcmodels"), "run", "config.yaml", cwd=work, env=clean)
+    close(
+        pd.read_csv(work / "results/analyses/tumours/estimates.csv").estimate[:2],
+        [-1.51800385, 1.29547056],
+        1e-6,
+    )
+    assert (work / "results" / "report.html").is_file()
+
+
+@pytest.mark.parametrize("has_cache", [True, False])
+def test_kernels_work_where_the_package_cannot_be_written_to(tmp_path, has_cache):
+    """A file in the place of each cache folder stops even root from writing there."""
+    shutil.copytree(ROOT / "pcmodels", tmp_path / "pcmodels", ignore=shutil.ignore_patterns("__pycache__"))
+    for module in (tmp_path / "pcmodels").rglob("__init__.py"):
+        (module.parent / "__pycache__").touch()
+    (tmp_path / "home").mkdir() if has_cache else (tmp_path / "home").touch()
+    code = "import pcmodels as p; assert p.__file__.startswith(__import__('os').getcwd()); p.SunWei('count ~ x').fit(p.JointPanelGenerator().draw())"
+    places = {"HOME": str(tmp_path / "home"), "XDG_CACHE_HOME": str(tmp_path / "home" / "cache")}
+    call(
+        sys.executable,
+        "-c",
+        code,
+        cwd=tmp_path,
+        env={name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"} | places,
+    )
+    assert bool(list(tmp_path.glob("home/**/*.nbi"))) == has_cache
+
+
+def test_importing_loads_no_heavy_library(tmp_path):
+    (tmp_path / "probe.py").write_text(
+        "import sys, pcmodels.planning.plan, pcmodels as p\n[getattr(p, name) for name in ('JointPanel', 'AdditiveFrailty', 'PanelRate', 'Study')]\n"
+        "print(sorted({'numba', 'pandas', 'scipy', 'matplotlib', 'pyarrow', 'formulaic'} & set(sys.modules)))"
+    )
+    assert command(tmp_path, "probe").strip() == "[]"
+
+
+def test_every_public_name_exists_and_is_in_the_manual():
+    manual = "".join(path.read_text(encoding="utf-8") for path in (ROOT / "docs").rglob("*.md"))
+    assert [name for name in pcm.__all__ if not getattr(pcm, name).__doc__ or name not in manual] == []
