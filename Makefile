@@ -1,6 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/ready
+# Kept apart, because with it installed every start of Snakemake imports pandas.
+SLURM_PLUGIN := snakemake-executor-plugin-slurm==2.8.0 snakemake-executor-plugin-slurm-jobstep
 
 # Without bytecode, every job of the workflow would compile the package again.
 unexport PYTHONDONTWRITEBYTECODE
@@ -21,8 +23,8 @@ lint: $(READY)
 	$(BIN)/snakemake --lint
 
 test-slurm: $(READY)
-	$(BIN)/pip install --quiet --constraint requirements.txt snakemake-executor-plugin-slurm
-	PATH="$(CURDIR)/$(BIN):$$PATH" bash tests/slurm/run.sh
+	$(BIN)/pip install --quiet --no-deps --upgrade --target .venv/slurm-plugin $(SLURM_PLUGIN)
+	PATH="$(CURDIR)/$(BIN):$$PATH" PYTHONPATH="$(CURDIR)/.venv/slurm-plugin" bash tests/slurm/run.sh
 
 bench: $(READY)
 	$(BIN)/python -m benchmarks $(ARGS)

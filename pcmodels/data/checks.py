@@ -8,7 +8,6 @@ import numpy as np
 from pcmodels.arrays import Array, first_of_group, previous_in_group
 from pcmodels.data.columns import number_text
 from pcmodels.data.problems import Problems
-from pcmodels.data.spec import Layout
 from pcmodels.data.study import Rows
 
 TOLERANCE = 1e-9
@@ -36,9 +35,9 @@ def check_repeats(rows: Rows, name: str, counted: Array, problems: Problems) -> 
     )
 
 
-def check_intervals(rows: Rows, layout: Layout, problems: Problems) -> None:
+def check_intervals(rows: Rows, name: str, problems: Problems) -> None:
     """Start-stop rows must begin at 0 and follow each other without gap or overlap."""
-    assert rows.start is not None and layout.start is not None
+    assert rows.start is not None
     start, stop = rows.start, rows.times
     known = np.isfinite(start) & np.isfinite(stop)
     sound = np.bincount(rows.subject, ~known | (stop < start))[rows.subject] == 0
@@ -65,7 +64,7 @@ def check_intervals(rows: Rows, layout: Layout, problems: Problems) -> None:
         ),
     )
     for bad, what, advice in faults:
-        problems.check(rows, layout.start, bad, what, advice, interval)
+        problems.check(rows, name, bad, what, advice, interval)
 
 
 def check_within_followup(rows: Rows, name: str, followup: Array, what: str, problems: Problems) -> None:

@@ -84,7 +84,8 @@ def find_covariate(study: Study, name: str, is_factor: bool, problems: Problems)
 def unknown_column(study: Study, name: str) -> str:
     tables = study._tables().values()
     names = dict.fromkeys(shorten(column) for rows in tables for column in rows.columns)
-    return f"The formula uses '{name}', which is not a column of {listing(r.source for r in tables)}. {suggestion(name, names)}"
+    files = listing(rows.source for rows in tables)
+    return f"There is no column '{name}' in {files}. {suggestion(name, names)}"
 
 
 def _checked(rows: Rows, name: str, column: Column, is_factor: bool, problems: Problems) -> Column:

@@ -1,6 +1,6 @@
 """The numbers that one analysis needs from a study."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, Literal
 
@@ -123,8 +123,8 @@ class Design:
 
     @classmethod
     def from_bundle(cls, arrays: Arrays, header: dict[str, Any]) -> "Design":
-        labels = {name: header[name] for name in ("terms", "responses", "formula_columns")}
-        return cls(**{name: arrays[name] for name in _ARRAYS}, **labels)
+        stored: dict[str, Any] = header | arrays
+        return cls(**{part.name: stored[part.name] for part in fields(cls)})
 
 
 def _rows_of(owner: Array, chosen: Array, n: int) -> tuple[Array, Array]:

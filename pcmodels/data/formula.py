@@ -24,7 +24,22 @@ _FUNCTIONS = (
     *_NUMPY,
     *(f"np.{name}" for name in _NUMPY),
     *_FACTOR_MAKERS,
-    *["I", "Q", "center", "scale", "standardize", "poly", "bs", "cr", "cs", "Treatment", "Sum", "Helmert", "Poly", "Diff"],
+    *[
+        "I",
+        "Q",
+        "center",
+        "scale",
+        "standardize",
+        "poly",
+        "bs",
+        "cr",
+        "cs",
+        "Treatment",
+        "Sum",
+        "Helmert",
+        "Poly",
+        "Diff",
+    ],
     *(f"contr.{name}" for name in ("treatment", "sum", "helmert", "poly", "diff", "SAS")),
 )
 _SYNTAX = (

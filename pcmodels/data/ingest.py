@@ -200,7 +200,7 @@ class Assembly:
         if rows.start is not None and layout.start is not None:
             self.blanks(rows, layout.start, np.isnan(rows.start) & ~stands_in, "missing times")
             checks.check_not_negative(rows, layout.start, rows.start, problems)
-            checks.check_intervals(rows, layout, problems)
+            checks.check_intervals(rows, layout.start, problems)
             if self.kind == "events":  # a zero-length row may add an event to the day of another
                 counted_rows = counted_rows & (rows.start == rows.times)
         checks.check_repeats(rows, layout.time, counted_rows, problems)

@@ -12,7 +12,7 @@ from pcmodels.arrays import Array
 from pcmodels.data.cells import encode, in_natural_order, read_columns, read_ids
 from pcmodels.data.columns import find_name
 from pcmodels.data.problems import Problems, shorten
-from pcmodels.data.spec import Layout
+from pcmodels.data.spec import Flag, Layout
 from pcmodels.data.study import Rows
 from pcmodels.data.table import Table
 from pcmodels.errors import DataError, suggestion
@@ -20,12 +20,16 @@ from pcmodels.errors import DataError, suggestion
 _SUMMARY_ROW = re.compile(r"(grand )?(totals?|sum|mean|average|gesamt|summe):?", re.I)
 
 
+def _column_of(flag: Flag | None) -> str | None:
+    return None if flag is None else flag.column
+
+
 def wanted_columns(layout: Layout, role: str) -> list[str]:
     """The columns that a table must or may have, the id first."""
     if role == "changes":
         return [layout.id, layout.time]
-    per_subject = [layout.followup, layout.origin, layout.terminal and layout.terminal.column]
-    on_rows = [layout.time, layout.start, *layout.counts, layout.event and layout.event.column]
+    per_subject = [layout.followup, layout.origin, _column_of(layout.terminal)]
+    on_rows = [layout.time, layout.start, *layout.counts, _column_of(layout.event)]
     return [name for name in (layout.id, *([] if role == "subjects" else on_rows), *per_subject) if name]
 
 
@@ -48,10 +52,10 @@ def require_columns(tables: Mapping[str, Table], layout: Layout, main: str) -> N
 
     for role in tables:
         require("id", layout.id, [role])
-    on_rows = {"time": layout.time, "start": layout.start, "event": layout.event and layout.event.column}
+    on_rows = {"time": layout.time, "start": layout.start, "event": _column_of(layout.event)}
     for key, name in [*on_rows.items(), *(("counts", name) for name in layout.counts)]:
         require(key, name, [main])
-    terminal = layout.terminal and layout.terminal.column
+    terminal = _column_of(layout.terminal)
     for key, name in {"followup": layout.followup, "origin": layout.origin, "terminal": terminal}.items():
         require(key, name, ["subjects", main])
     for name in layout.reference:

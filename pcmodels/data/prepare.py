@@ -26,7 +26,8 @@ def prepare(
         raise DataError(f"{needs.name} needs a dataset of `{kind}`, but this one has `{study.kind}`.")
     left, right = formulas.split(formula)
     rights = {"response": right} | other_formulas
-    problems, notes = Problems(study.ids), []
+    problems = Problems(study.ids)
+    notes: list[str] = []
     covariates, responses = _gather(study, left, counts, rights, needs, problems)
 
     kept = _subjects_kept(study, covariates, responses, needs, notes)

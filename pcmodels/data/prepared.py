@@ -69,7 +69,7 @@ class Coding:
 
         A term of an interaction or a spline cannot, nor can another term of the same covariate.
         """
-        found = {}
+        found: dict[str, dict[str, str]] = {}
         for key, names in lone_terms(self.formulas["response"]).items():
             column = self.columns[names[0]]
             levels = column.levels or tuple(map(number_text, np.unique(column.values)[: MAX_LEVELS + 1]))

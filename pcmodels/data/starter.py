@@ -69,7 +69,7 @@ class _Guesses:
 
 
 def starter_config(path: str, sheet: str | None = None) -> str:
-    table = read_table(Source(path=path, sheet=sheet))
+    table = read_table(Source.checked({"path": path, "sheet": sheet}))
     columns = {name: column for name, column in read_columns(table, None).items() if not column.missing.all()}
     if len(columns) < 2:
         raise DataError(f"{path} needs at least an id and a time column, with some rows.")

@@ -52,7 +52,9 @@ def t_quantile(df: Array | float, level: float) -> Array:
     from scipy import special
 
     tail = (1 + level) / 2
-    return np.where(np.isfinite(df), special.stdtrit(np.minimum(df, 1e12), tail), special.ndtri(tail))
+    return np.asarray(
+        np.where(np.isfinite(df), special.stdtrit(np.minimum(df, 1e12), tail), special.ndtri(tail))
+    )
 
 
 def intervals(estimate: Array, se: Array, adjustment: Adjustment, level: float) -> tuple[Array, Array, Array]:

@@ -58,9 +58,8 @@ def choose_probes(design: Design, times: Array, *, product: bool) -> Probes:
     if wanted <= most_cuts:
         main = _product(values) if product else observed
     else:
-        main = _quantile_grid(x, values, most_cuts)
-        if main is None:  # too many covariates for any product
-            main = np.concatenate([spread_evenly(observed, most_cuts), *single])
+        grid = _quantile_grid(x, values, most_cuts)  # None with too many covariates for any product
+        main = np.concatenate([spread_evenly(observed, most_cuts), *single]) if grid is None else grid
     cuts, position = distinct_rows(np.concatenate([main, *single]))
     edges = np.cumsum([len(main), *map(len, single)])
     return Probes(

@@ -121,7 +121,7 @@ class Estimator(ABC, Generic[Settings]):
             except FitError:
                 return None
 
-        changes = track(map(without, everyone), len(everyone), "The jackknife")
+        changes = track(map(without, range(len(everyone))), len(everyone), "The jackknife")
         return stack_with_failures(changes, len(estimate))
 
     @abstractmethod

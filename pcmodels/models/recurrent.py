@@ -116,7 +116,10 @@ class RecurrentRate(Model):
         response="event",
         variance="sandwich",
         time_varying=True,
-        method="The rate of recurrent events among those alive and followed was modelled by proportional rates, with Breslow's handling of ties.",
+        method=(
+            "The rate of recurrent events among those alive and followed was modelled by proportional rates, "
+            "with Breslow's handling of ties."
+        ),
         citation=(
             "Lin DY, Wei LJ, Yang I, Ying Z (2000). Semiparametric regression for the mean and rate function of "
             "recurrent events. Journal of the Royal Statistical Society B 62:711-730."

@@ -61,7 +61,8 @@ class Summary:
         if model.intervals == "wald":
             adjustment = Adjustment.none(size)
         blocks = estimator.blocks()
-        # When everyone is seen at the same times, effects on visits are zero by design, and a test would be of rounding error.
+        # When everyone is seen at the same times, effects on visits are zero by design,
+        # and a test would be of rounding error.
         unit = np.concatenate([np.broadcast_to(block.unit, len(block.terms)) for block in blocks])
         fixed = (estimate == 0) & (np.diag(covariance) < (ROUNDING * unit) ** 2)
         covariance[fixed], covariance[:, fixed] = 0.0, 0.0

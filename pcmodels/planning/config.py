@@ -20,7 +20,7 @@ NAME = r"\w[\w.-]{0,99}"
 def _safe_name(name: str) -> str:
     if not re.fullmatch(NAME, name):
         raise ValueError(
-            "A name becomes a folder, so it may hold only letters, digits, _, . and -, starting with one of the first three."
+            "A name becomes a folder, so use letters, digits and _, with . or - allowed after the start."
         )
     return name
 
@@ -156,9 +156,9 @@ class Config(Section):
     )
     datasets: Annotated[
         dict[Name, Annotated[FileDataset | SimulatedDataset, BeforeValidator(_dataset_of_its_kind)]], Empty
-    ] = {}
-    analyses: Annotated[dict[Name, Analysis], Empty] = {}
-    simulations: Annotated[dict[Name, Simulation], Empty] = {}
+    ] = Field({})
+    analyses: Annotated[dict[Name, Analysis], Empty] = Field({})
+    simulations: Annotated[dict[Name, Simulation], Empty] = Field({})
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -38,14 +38,10 @@ def local_path(source: Source, results: Path, local_data: str | None, *, bundled
             others = [Path(source.path.replace("\\", "/")), *([HOME / path] if bundled_config else [])]
             path = next((other for other in others if other.exists()), path)
         return path
-    assert source.url is not None and source.sha256 is not None
-    check_address(source.url)
-    name = re.sub(r"[^\w.-]", "_", urlsplit(source.url).path.rsplit("/", 1)[-1]).lstrip(".-")[-100:] or "data"
-    return (
-        Path(local_data).expanduser() / name
-        if local_data
-        else results / "downloads" / source.sha256.lower() / name
-    )
+    url, digest = str(source.url), str(source.sha256).lower()
+    check_address(url)
+    name = re.sub(r"[^\w.-]", "_", urlsplit(url).path.rsplit("/", 1)[-1]).lstrip(".-")[-100:] or "data"
+    return Path(local_data).expanduser() / name if local_data else results / "downloads" / digest / name
 
 
 def published_path(name: str) -> Path:

@@ -1,5 +1,6 @@
 """What the Snakefile asks: each job's files, settings and resources."""
 
+import itertools
 import json
 import os
 import sys
@@ -201,7 +202,9 @@ class Plan:
         name = wildcards.analysis
         count, shards = self.models[name]._draw_count, self.config.analyses[name].shards or self.config.shards
         edges = sorted({count * shard // shards for shard in range(shards + 1)})
-        return [self.path("analyses", name, "draws", f"{a}-{b}.parquet") for a, b in zip(edges, edges[1:])]
+        return [
+            self.path("analyses", name, "draws", f"{a}-{b}.parquet") for a, b in itertools.pairwise(edges)
+        ]
 
     def span(self, wildcards: Wildcards) -> list[int]:
         return [int(wildcards.start), int(wildcards.stop)]
@@ -248,7 +251,7 @@ class Plan:
     # The report
 
     def folders(self, section: str) -> list[str]:
-        names = {
+        names: dict[str, Mapping[str, object]] = {
             "data": self.config.datasets,
             "analyses": self.config.analyses,
             "simulations": self.config.simulations,

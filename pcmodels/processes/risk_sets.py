@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -102,7 +102,7 @@ class TiltedSums:
         return RiskSets(self.risk.times[panel], first, stop)
 
     def totals(self, values: Array) -> Array:
-        parts = []
+        parts: list[Any] = []
         for panel, of_row, of_time in self.panels:
             if self.always_at_risk:
                 parts.append(of_time.T @ (of_row @ values))

@@ -50,7 +50,7 @@ def plot_curves(
     resamples: int | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Predicted curves with 95% bands, for `new_data` or else for typical subjects who differ in the first covariate."""
+    """Predicted curves with 95% bands, for `new_data` or else for typical subjects."""
     estimator, coding = fit._estimator, fit._prepared.coding
     offered = list(estimator.quantities)
     if not offered or quantity not in (None, *offered):

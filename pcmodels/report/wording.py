@@ -202,7 +202,8 @@ def methods_paragraph(summary: Row, labels: Labels, check_draws: int, version: s
         if row["process"] == "response"
     )
     parts = [
-        f"The analysis of {response_label(summary, labels)} used {sizes['subjects']:,} subjects with {sizes['records']:,} {summary['records']}.",
+        f"The analysis of {response_label(summary, labels)} used {sizes['subjects']:,} subjects",
+        f"with {sizes['records']:,} {summary['records']}.",
         summary["method"],
         f"The terms were: {'; '.join(terms)}." if terms else "There were no covariates.",
         f"{variance} {intervals}" if has_errors else "",

@@ -34,7 +34,8 @@ class Experiment:
         functional_form: bool,
     ) -> "Experiment":
         """A grid is every combination of its values. Several grids are joined."""
-        cells, varied = [], {}
+        cells = []
+        varied: dict[str, Any] = {}
         for part in [grid] if isinstance(grid, Mapping) else grid:
             check_parameters(type(generator), part)
             varied |= dict(part)

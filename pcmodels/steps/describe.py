@@ -21,7 +21,7 @@ def describe(job: Job) -> None:
     study = load_study(job.inputs[0].parent)
     by, groups = _choose_groups(study, job.settings)
     sample = timeline_sample(study, groups, job.settings["seed"])
-    about = {
+    about: dict[str, Any] = {
         "kind": study.kind,
         "simulated": study.simulated,
         "time_unit": study.time_unit,
@@ -55,7 +55,8 @@ def _choose_groups(study: Study, settings: dict[str, Any]) -> tuple[str | None, 
 
 def _add_curves(study: Study, count: str, by: str | None, seed: int, about: dict[str, Any]) -> Arrays:
     design, groups = mean_curves.grouped_counts(study, count, by)
-    times, arrays, curves = prediction.default_times(design), {}, []
+    times, arrays = prediction.default_times(design), {}
+    curves: list[dict[str, Any]] = []
     methods = list(mean_curves.METHODS[study.kind].items())
     for method, title in (
         methods if study.kind == "visits" or design.died.any() else [(methods[0][0], "Nelson-Aalen")]

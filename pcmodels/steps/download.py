@@ -13,7 +13,7 @@ from pcmodels.steps.job import Job
 
 
 class _SecureRedirects(urllib.request.HTTPRedirectHandler):
-    def redirect_request(self, *arguments: Any) -> urllib.request.Request | None:  # type: ignore[override]
+    def redirect_request(self, *arguments: Any) -> urllib.request.Request | None:
         check_address(arguments[-1])
         return super().redirect_request(*arguments)
 

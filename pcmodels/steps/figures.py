@@ -67,7 +67,7 @@ def analysis_figures(job: Job) -> None:
     drawn = {
         "forest": figures.forest(summary, labels),
         "curves": figures.curve_grid(bands, names, summary["time_unit"]),
-        "residuals": check and figures.residuals(check, summary, labels),
+        "residuals": figures.residuals(check, summary, labels) if check else None,
     }
     _save_all(job.outputs[0], drawn)
     write_text(job.outputs[1], tables.estimates(summary, labels).latex())

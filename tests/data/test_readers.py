@@ -108,7 +108,8 @@ def test_r_data_equal_the_csv():
 
 @pytest.mark.skipif(not shutil.which("Rscript"), reason="needs R")
 def test_dates_and_labels_as_r_saves_them(tmp_path):
-    script = """d <- data.frame(id = 1:2, entry = as.Date("2020-01-01"), t = as.Date(c("2020-01-11", "2020-02-01")), n = 1L)
+    script = """d <- data.frame(id = 1:2, entry = as.Date("2020-01-01"),
+        t = as.Date(c("2020-01-11", "2020-02-01")), n = 1L)
     d$status <- structure(c(2, 1), labels = c(alive = 1, dead = 2), class = c("haven_labelled", "vctrs_vctr", "double"))
     saveRDS(d, "visits.rds")"""
     subprocess.run(["Rscript", "-e", script], cwd=tmp_path, check=True)

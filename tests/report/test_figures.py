@@ -67,7 +67,8 @@ def test_sentences_come_from_the_numbers():
     ratio, lower, upper = np.exp(fit.table().iloc[0][["estimate", "lower", "upper"]].astype(float))
     first, second, _, rest = wording.sentences(describe_fit(fit), {"a": "lesions"})
     assert first.startswith(
-        f"With arm = 1 rather than 0, the mean cumulative count of lesions is {ratio:#.3g} times as high (95% CI {lower:#.3g} to {upper:#.3g})"
+        f"With arm = 1 rather than 0, the mean cumulative count of lesions is {ratio:#.3g} times as high "
+        f"(95% CI {lower:#.3g} to {upper:#.3g})"
     )
     assert ("compatible with no difference" in first) == (lower < 1 < upper)
     assert second.startswith("With site = south rather than north")

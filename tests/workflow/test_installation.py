@@ -64,7 +64,10 @@ def test_kernels_work_where_the_package_cannot_be_written_to(tmp_path, has_cache
     for module in (tmp_path / "pcmodels").rglob("__init__.py"):
         (module.parent / "__pycache__").touch()
     (tmp_path / "home").mkdir() if has_cache else (tmp_path / "home").touch()
-    code = "import pcmodels as p; assert p.__file__.startswith(__import__('os').getcwd()); p.SunWei('count ~ x').fit(p.JointPanelGenerator().draw())"
+    code = (
+        "import os, pcmodels as p; assert p.__file__.startswith(os.getcwd()); "
+        "p.SunWei('count ~ x').fit(p.JointPanelGenerator().draw())"
+    )
     places = {"HOME": str(tmp_path / "home"), "XDG_CACHE_HOME": str(tmp_path / "home" / "cache")}
     call(
         sys.executable,
@@ -78,7 +81,8 @@ def test_kernels_work_where_the_package_cannot_be_written_to(tmp_path, has_cache
 
 def test_importing_loads_no_heavy_library(tmp_path):
     (tmp_path / "probe.py").write_text(
-        "import sys, pcmodels.planning.plan, pcmodels as p\n[getattr(p, name) for name in ('JointPanel', 'AdditiveFrailty', 'PanelRate', 'Study')]\n"
+        "import sys, pcmodels.planning.plan, pcmodels as p\n"
+        "[getattr(p, name) for name in ('JointPanel', 'AdditiveFrailty', 'PanelRate', 'Study')]\n"
         "print(sorted({'numba', 'pandas', 'scipy', 'matplotlib', 'pyarrow', 'formulaic'} & set(sys.modules)))"
     )
     assert command(tmp_path, "probe").strip() == "[]"

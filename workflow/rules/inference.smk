@@ -82,6 +82,7 @@ rule collect_tests:
         ),
     log:
         plan.path("logs", "analyses", "{analysis}", "collect_tests.log"),
+    localrule: True
     conda:
         ENVIRONMENT
     threads: 1

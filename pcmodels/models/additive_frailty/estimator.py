@@ -18,7 +18,7 @@ from pcmodels.models.estimator import Block, Estimator, Quantity
 from pcmodels.processes.roots import require_regular
 
 if TYPE_CHECKING:
-    pass
+    from pcmodels.models.additive_frailty.model import AdditiveFrailty  # noqa: F401 (named in the base class)
 
 PROBES_AT_ONCE = 2_000_000  # probes x cells
 # Before the first death the fitted hazard always dips a little below zero for someone.
@@ -63,7 +63,8 @@ class AdditiveFrailtyEstimator(Estimator["AdditiveFrailty"]):
             other = "shared" if self.settings.frailty == "negative" else "negative"
             return FitError(
                 f"The response fit found no solution in {MAX_ROUNDS} rounds: 'theta' wandered to {last_valid[0]:.3g}. "
-                f"There may be too few terminal events, or an association of the other sign. Try `frailty: {other}` or `none`."
+                "There may be too few terminal events, or an association of the other sign. "
+                f"Try `frailty: {other}` or `none`."
             )
         for stage, columns in (
             ("response", self.cells.rate_columns),

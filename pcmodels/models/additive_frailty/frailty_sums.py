@@ -145,7 +145,7 @@ def _series_sums(
     slowest = np.exp(LOG_PRECISION / (MAX_TERMS - 2))
     while high > 0:
         size = min(size, n)
-        low = 0 if size == n else min(stop[order[size]], high)
+        low = 0 if size == n else min(int(stop[order[size]]), high)
         least, most = np.inf, -np.inf
         for position in range(size):
             least, most = min(least, slope[order[position]]), max(most, slope[order[position]])

@@ -33,7 +33,7 @@ class Comparison(NamedTuple):
 
     cell: Array  # of each death
     spell: Array
-    count: Array
+    own_counts: Array
     survivors: Array  # by cell
     survivor_counts: Array
     stretches: Array  # for the published Q: spell, first cell, stop cell and N(t) wherever that is positive
@@ -67,7 +67,7 @@ def solve(problem: Problem) -> tuple[int, Array, Array, int]:
         np.zeros((MEMORY + 1, size)),
         np.zeros((MEMORY, MEMORY)),
     )
-    remembered = np.int64(0)
+    remembered = 0
     for rounds in range(1, MAX_ROUNDS + 1):
         unused = _round(problem, point, image, rate)
         if unused < 0 and rounds == 1:

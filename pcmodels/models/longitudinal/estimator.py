@@ -19,7 +19,7 @@ from pcmodels.processes.smoothing import bandwidth, local_linear
 from pcmodels.processes.weights import time_weights
 
 if TYPE_CHECKING:
-    pass
+    from pcmodels.models.longitudinal.model import Longitudinal  # noqa: F401 (named in the base class)
 
 
 @dataclass(frozen=True, eq=False)

@@ -149,12 +149,18 @@ class PanelFrailtyEstimator(PanelEstimator):
         return self.intervals.subject_totals, level * np.exp(self.design.z @ self.beta) * self.reached
 
     def remarks(self) -> list[str]:
-        unused = int((~self.used).sum())
-        unlinked = f"Left out {counted(self.unlinked, 'visit')} at the start or end, where the baseline's shape has no finite estimate."
-        return [unlinked] * (self.unlinked > 0) + [
-            f"The regression leaves out {counted(unused, 'subject')} never seen, or last seen before {SMALLEST_SHAPE:.1%} "
-            "of the baseline had accrued."
-        ] * (unused > 0)
+        remarks = []
+        if self.unlinked:
+            visits = counted(self.unlinked, "visit")
+            remarks.append(
+                f"Left out {visits} at the start or end, where the baseline's shape has no finite estimate."
+            )
+        if unused := int((~self.used).sum()):
+            remarks.append(
+                f"The regression leaves out {counted(unused, 'subject')} never seen, or last seen before "
+                f"{SMALLEST_SHAPE:.1%} of the baseline had accrued."
+            )
+        return remarks
 
 
 @dataclass(frozen=True)

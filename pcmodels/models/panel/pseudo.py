@@ -107,5 +107,8 @@ class PanelPseudo(Model):
             "Cumulative counts followed a proportional means model with a non-decreasing baseline, fitted by "
             "pseudo-likelihood. Visits and follow-up were assumed uninformative given the covariates."
         ),
-        citation="Zhang Y (2002). A semiparametric pseudolikelihood estimation method for panel count data. Biometrika 89:39-48.",
+        citation=(
+            "Zhang Y (2002). A semiparametric pseudolikelihood estimation method for panel count data. "
+            "Biometrika 89:39-48."
+        ),
     )
