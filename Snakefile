@@ -31,6 +31,7 @@ wildcard_constraints:
     dataset=NAME,
     study=NAME,
     sha256="[0-9a-f]{64}",
+    name="[^/]+",
     start=r"\d+",
     stop=r"\d+",
 

@@ -159,6 +159,9 @@ simulations:
       panel_frailty: {model: panel_frailty}
       naive_panel: {model: naive_panel}
       sun_wei: {model: sun_wei}
+    functional_form: false
+    replicates: {quick: 20, full: 500}
+    shard_size: 250
   recurrent_checks:
     <<: *checks
     description: Coverage and size for the recurrent event models. Both ratios are 1, and the frailty ties events to death.

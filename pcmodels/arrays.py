@@ -28,6 +28,20 @@ def _add_rows(group: Array, values: Array, totals: Array) -> None:
             totals[target, column] += values[row, column]
 
 
+def scaled_rows(matrix: Array, factors: Array) -> Array:
+    """`matrix * factors[:, None]`, which NumPy does slowly when the matrix is narrow."""
+    result = np.empty(matrix.shape)
+    _scale_rows(np.ascontiguousarray(matrix, dtype=float), np.ascontiguousarray(factors, dtype=float), result)
+    return result
+
+
+@kernel
+def _scale_rows(matrix: Array, factors: Array, result: Array) -> None:
+    for row in range(len(matrix)):
+        for column in range(matrix.shape[1]):
+            result[row, column] = matrix[row, column] * factors[row]
+
+
 def first_of_group(group: Array) -> Array:
     """Mark the first row of each run of equal values."""
     first = np.ones(len(group), dtype=bool)

@@ -113,6 +113,8 @@ def _read_text(text: Any, decimal: str | None) -> _Reading:
                 odd = pc.filter(tidy, pc.invert(fits[decimal or "."]))[0].as_py()
                 doubt = f"'{shorten(odd)}' does not use the decimal mark of the other numbers. Use one mark throughout"
             return _Reading(_text(text, doubt))
+        if cells is not text and (plain := _read_plain_numbers(text, marks)) is not None:
+            return plain
     values = {mark: _parse(tidy, mark) for mark in marks}
     if len(marks) == 1:
         return _Reading(Column(values[marks[0]]), marks[0])
@@ -120,6 +122,17 @@ def _read_text(text: Any, decimal: str | None) -> _Reading:
     if not len(differ):
         return _Reading(Column(values["."]))
     return _Reading(Column(values["."]), "", values[","], tidy[int(differ[0])].as_py())
+
+
+def _read_plain_numbers(text: Any, marks: list[str]) -> _Reading | None:
+    """The usual case, without the patterns: whole numbers, or points that the first cells show to be decimal."""
+    has_points = pc.any(pc.match_substring(text, ".")).as_py()
+    if has_points and marks != ["."]:
+        return None
+    try:
+        return _Reading(Column(_floats(text)), "." if has_points else "")
+    except pa.ArrowInvalid:
+        return None
 
 
 def _only_numbers(text: Any) -> bool:

@@ -52,13 +52,17 @@ class Design:
         return len(self.spell_subject) > self.n
 
     @cached_property
+    def columns(self) -> Array:
+        """x transposed. NumPy is many times faster along rows than down a narrow matrix."""
+        return np.ascontiguousarray(self.x.T)
+
+    @cached_property
     def centre(self) -> Array:
-        return np.asarray(self.x.mean(axis=0))
+        return np.asarray(self.columns.mean(axis=1))
 
     @cached_property
     def scale(self) -> Array:
-        spread = self.x.std(axis=0)
-        return np.where(np.ptp(self.x, axis=0) > 0, spread, 1.0)
+        return np.where(np.ptp(self.columns, axis=1) > 0, self.columns.std(axis=1), 1.0)
 
     @cached_property
     def z(self) -> Array:

@@ -53,8 +53,8 @@ def lone_levels(columns: dict[str, Column], spell_subject: Array) -> list[str]:
 def check_estimable(design: Design, *, counts: bool, additive: bool) -> list[str]:
     """Raise if no fit can exist. An additive model survives an arm without events, which gives a note."""
     problems = Problems()
-    spread = np.ptp(design.x, axis=0)
-    constant = spread <= 1e-13 * np.abs(design.x).max(axis=0)
+    spread = np.ptp(design.columns, axis=1)
+    constant = spread <= 1e-13 * np.abs(design.columns).max(axis=1)
     for column in np.flatnonzero(constant):
         problems.add(_constant(design.terms[column]))
     for members in design.formula_columns.values():
@@ -98,7 +98,7 @@ def _arms_without_events(design: Design) -> list[str]:
     arms: dict[str, Array] = {}
     factors: dict[str, list[Array]] = {}
     for column in design.formula_columns["response"]:
-        term, values = design.terms[column], design.x[:, column]
+        term, values = design.terms[column], design.columns[column]
         low, high = values.min(), values.max()
         if low == high or not ((values == low) | (values == high)).all():
             continue

@@ -34,12 +34,12 @@ class Adjustment:
     @classmethod
     def from_influence(cls, influence: Array, leverage: Array) -> "Adjustment":
         """Undo the pull of each subject on its own residual, and match the variance's moments to a chi-square."""
-        squares = influence**2
-        corrected = squares / (1 - np.clip(leverage, 0.0, MAX_LEVERAGE)) ** 2
-        total, n = corrected.sum(axis=0), len(influence)
+        squares = np.ascontiguousarray(influence.T) ** 2
+        corrected = squares / (1 - np.clip(np.ascontiguousarray(leverage.T), 0.0, MAX_LEVERAGE)) ** 2
+        total, n = corrected.sum(axis=1), len(influence)
         with np.errstate(divide="ignore", invalid="ignore"):
-            inflation = np.sqrt(total / squares.sum(axis=0))
-            df = 2 * total**2 / (n * corrected.var(axis=0))
+            inflation = np.sqrt(total / squares.sum(axis=1))
+            df = 2 * total**2 / (n * corrected.var(axis=1))
         return cls(np.nan_to_num(inflation, nan=1.0), np.clip(np.nan_to_num(df, nan=n), 1.0, max(n - 1, 1)))
 
     def with_draws(self, count: int, *, refitted: bool) -> "Adjustment":

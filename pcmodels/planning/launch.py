@@ -33,7 +33,11 @@ def snakemake_command(path: Path, config: dict[str, Any], options: list[str]) ->
             for option in options
         ]
     if given.profile and Path(given.profile).name == "slurm":
-        options = ["--workflow-profile", "none", *options]  # which would cap the cluster at this machine's cores
+        options = [
+            "--workflow-profile",
+            "none",
+            *options,
+        ]  # which would cap the cluster at this machine's cores
     # Snakemake's own reader takes only UTF-8, so the Snakefile is told where to read the config.
     os.environ[CONFIG_VARIABLE] = str(path.resolve())
     os.environ["PYTHONPATH"] = os.pathsep.join(

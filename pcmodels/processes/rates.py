@@ -12,7 +12,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pcmodels.arrays import Array, prefix_sums, sum_by
+from pcmodels.arrays import Array, prefix_sums, scaled_rows, sum_by
 from pcmodels.data.design import Design
 from pcmodels.processes.risk_sets import RiskSets, Sums, TiltedSums
 from pcmodels.processes.roots import Root, find_root
@@ -77,14 +77,22 @@ class RateEquation:
 
     @cached_property
     def record_x(self) -> Array:
-        x: Array = self.x[self.record_row]
+        x: Array = self.x.take(self.record_row, axis=0)
         if self.drift is not None:
-            x += self.drift[self.record_row] * self.risk.times[self.record_time, None]
+            x += self.drift.take(self.record_row, axis=0) * self.risk.times[self.record_time, None]
         return x
 
     @cached_property
     def weighted_marks(self) -> Array:
         return np.asarray(self.marks * self.time_weight[self.record_time])
+
+    @cached_property
+    def weighted_totals(self) -> Array:
+        return np.asarray(self.time_weight * self.mark_totals)
+
+    @cached_property
+    def observed(self) -> Array:
+        return np.asarray(self.weighted_marks @ self.record_x)
 
     def by_subject(self, row_values: Array) -> Array:
         return row_values if len(row_values) == self.n else sum_by(self.row_subject, row_values, self.n)
@@ -102,22 +110,21 @@ class Rates:
         if equation.drift is not None:
             self.sums = TiltedSums(self.risk, equation.drift @ coefficients)
         self.total = self.sums.totals(self.weight)
+        self._inverse_total = 1 / self.total
         self.mean = self.mean_of(equation.x, equation.drift)
         self.increments: Array = equation.mark_totals / self.total
 
     def mean_of(self, values: Array, drift: Array | None = None) -> Array:
         """The weighted mean, at each time, of row values `values + t * drift`."""
-        sums = self.sums.totals(values * self.weight[:, None])
+        sums = self.sums.totals(scaled_rows(values, self.weight))
         if drift is not None:
-            sums += self.sums.totals(drift * self.weight[:, None]) * self.risk.times[:, None]
-        sums /= self.total[:, None]
-        return sums
+            sums += scaled_rows(self.sums.totals(scaled_rows(drift, self.weight)), self.risk.times)
+        return scaled_rows(sums, self._inverse_total)
 
     def exposure(self, increments: Array) -> Array:
         """For each row, the sum of its weight times `increments` over its times at risk."""
         integrals = self.sums.integrals(increments)
-        integrals *= self.weight if increments.ndim == 1 else self.weight[:, None]
-        return integrals
+        return integrals * self.weight if increments.ndim == 1 else scaled_rows(integrals, self.weight)
 
     @cached_property
     def baseline(self) -> Array:
@@ -127,8 +134,7 @@ class Rates:
     @property
     def score(self) -> Array:
         equation = self.equation
-        observed = equation.weighted_marks @ equation.record_x
-        return np.asarray(observed - (equation.time_weight * equation.mark_totals) @ self.mean)
+        return np.asarray(equation.observed - equation.weighted_totals @ self.mean)
 
     @cached_property
     def information(self) -> Array:
@@ -141,9 +147,8 @@ class Rates:
         for left_power, left in enumerate((equation.x, equation.drift)):
             for right_power, right in enumerate((other, other_drift)):
                 if left is not None and right is not None:
-                    moments += (left * exposure[:, left_power + right_power, None]).T @ right
-        weighted = equation.time_weight * equation.mark_totals
-        return np.asarray(moments - (self.mean * weighted[:, None]).T @ other_mean)
+                    moments += _weighted_products(left, exposure[:, left_power + right_power], right)
+        return np.asarray(moments - _weighted_products(self.mean, equation.weighted_totals, other_mean))
 
     @cached_property
     def _exposure_by_power(self) -> Array:
@@ -157,7 +162,7 @@ class Rates:
     def scores(self) -> Array:
         """Each subject's share of the score: the integral of W (X - Xbar) against the residual."""
         equation, exposure = self.equation, self._exposure_by_power
-        centred = equation.record_x - self.mean[equation.record_time]
+        centred = equation.record_x - self.mean.take(equation.record_time, axis=0)
         observed = sum_by(equation.record_subject, centred * equation.weighted_marks[:, None], equation.n)
         expected = equation.x * exposure[:, :1] - self._mean_exposure
         if equation.drift is not None:
@@ -203,3 +208,7 @@ class Rates:
         changes = sum_by(equation.record_time, marked, len(self.total)) / self.total[:, None]
         drag = self.mean_of(multipliers[equation.row_subject]) + self.mean @ coefficient_changes
         return prefix_sums(changes - drag * self.increments[:, None])
+
+
+def _weighted_products(left: Array, weights: Array, right: Array) -> Array:
+    return np.asarray(scaled_rows(left, weights).T @ right)

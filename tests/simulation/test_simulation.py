@@ -9,8 +9,8 @@ from pcmodels.planning.config import Config
 from pcmodels.planning.config_files import read_config
 from pcmodels.planning.locations import published_path
 from pcmodels.simulation.experiment import Experiment
-from pcmodels.simulation.runner import failures, run_replicates
-from pcmodels.simulation.summary import _published_for, _read_published
+from pcmodels.simulation.runner import run_replicates
+from pcmodels.simulation.summary import _published_for, _read_published, failures
 from tests.studies import ROOT, close
 
 STUDIES = {

@@ -86,6 +86,6 @@ if pcmodels run "$here/failing.yaml" results/analyses/lesions/estimates.csv "${o
   echo "A fit with no solution was not reported." >&2
   exit 1
 fi
-grep -q "SLURM-job .* failed" run.log
+grep -q "slurm_logs/.*check log file" run.log
 grep -A1 "^Error in analyses lesions fit_terminal (log: results/logs/" run.log | grep "The terminal fit"
 echo "The failing job was reported with its log."

@@ -71,6 +71,4 @@ def joint_config(folder, **settings):
 
 
 def table(folder, analysis, name="estimates"):
-    return pd.read_csv(
-        folder / "results" / "analyses" / analysis / f"{name}.csv", float_precision="round_trip"
-    )
+    return pd.read_csv(folder / "results" / "analyses" / analysis / f"{name}.csv")

@@ -157,7 +157,7 @@ def test_a_download_is_checked(tmp_path):
         keys["subjects"] = f"served/{keys['subjects']}"
         try:
             write_config(
-                tmp_path, {"datasets": {"trial": keys | {"visits": {"url": url, "sha256": "0" * 64}}}}
+                tmp_path, {"datasets": {"trial": keys | {"visits": {"url": url, "sha256": digest[::-1]}}}}
             )
             assert f"has the SHA-256 {digest}" in run(tmp_path, succeeds=False)
             assert not [path for path in (tmp_path / "results" / "downloads").rglob("*") if path.is_file()]

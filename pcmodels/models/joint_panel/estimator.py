@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 EQUATIONS = ("observation", "response")
 ADVICE = "Set `risk_levels: 256`, round continuous covariates, or ask for fewer resamples."
 SECONDS_PER_STEP = 5e-9
-MOST_MULTIPLIERS = 2_000_000
+MOST_MULTIPLIERS = 2_500_000
 SAMPLE_PER_LEVEL = 6
 FAR_FROM_ZERO = 4.0  # standard deviations
 

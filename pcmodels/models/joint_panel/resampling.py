@@ -11,7 +11,7 @@ from pcmodels.models.joint_panel.perturbed_sweeps import Block, Draws, perturbed
 
 # Groups swept together: enough to fill vector registers, few enough to keep their table small.
 WIDEST_BLOCK = 256
-TABLE_ENTRIES = 10_000_000
+TABLE_ENTRIES = 32_000_000
 
 
 class PerturbedSets:

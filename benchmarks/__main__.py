@@ -1,0 +1,179 @@
+"""python -m benchmarks [group ...]: print tables, and write the scaling plot to results/benchmarks."""
+
+import functools
+import json
+import os
+import shutil
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks import studies
+from benchmarks.tasks import TASKS
+from pcmodels.report import style
+
+ROOT = Path(__file__).resolve().parents[1]
+GROWTH = {
+    "joint_continuous": 1_000,
+    "joint_rounded": 10_000,
+    "joint_patterns": 10_000,
+    "longitudinal": 33_000,
+    "multivariate_panel": 33_000,
+    "additive_frailty": 10_000,
+    "recurrent_rate": 10_000,
+    "recurrent_mean": 10_000,
+    "naive_panel": 10_000,
+    "sun_wei": 10_000,
+    "panel_rate": 5_000,
+    "panel_pseudo": 5_000,
+    "panel_frailty": 5_000,
+    "ingest": 500_000,
+}
+
+
+@functools.cache
+def measure(name, size, threads=2):
+    command = [sys.executable, "-m", "benchmarks.tasks", name, str(size)]
+    output = subprocess.check_output(command, cwd=ROOT, env=os.environ | {"PCMODELS_THREADS": str(threads)})
+    return json.loads(output)
+
+
+def row(*cells):
+    print(
+        "| " + " | ".join(f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in cells) + " |",
+        flush=True,
+    )
+
+
+def header(*cells):
+    print()
+    row(*cells)
+    row(*["---"] * len(cells))
+
+
+def growth():
+    header("task", "n", "seconds", "seconds at 10n", "growth", "MB at 10n")
+    with style.styled():
+        figure = style.new_figure(4.6)
+        ax = figure.add_subplot(
+            xscale="log", yscale="log", xlabel="Subjects (rows, for ingest)", ylabel="Seconds"
+        )
+        for position, (name, n) in enumerate(GROWTH.items()):
+            small, large = measure(name, n), measure(name, 10 * n)
+            seconds = small["seconds"], large["seconds"]
+            row(name, f"{n:,}", *seconds, seconds[1] / seconds[0], round(large["megabytes"]))
+            marker = style.MARKERS[position % len(style.MARKERS)]
+            ax.plot(
+                [n, 10 * n],
+                seconds,
+                marker=marker,
+                color=style.colour(position),
+                linestyle=style.LINES[position // 7],
+                label=name,
+            )
+        for axis in (ax.xaxis, ax.yaxis):
+            axis.set_major_formatter(lambda value, _: f"{value:,.10g}")
+        figure.legend(loc="outside right upper")
+        style.save(figure, ROOT / "results" / "benchmarks", "scaling")
+
+
+def single():
+    header("task", "n", "threads", "seconds", "MB")
+    cases = [
+        ("joint_design", 200, 2),
+        ("joint_continuous", 10_000, 1),
+        ("panel_rate", 1000, 2),
+        ("panel_pseudo", 1000, 2),
+    ]
+    cases += [("readmission", 1000, 2)] * (ROOT.parent / "shared" / "data" / "readmission.csv").exists()
+    for name, size, threads in cases + [(name, 10_000, 2) for name in TASKS if name.startswith("check")]:
+        found = measure(name, size, threads)
+        row(name, f"{size:,}", threads, found["seconds"], round(found["megabytes"]))
+    one, two = (measure("joint_continuous", 10_000, threads) for threads in (1, 2))
+    assert one["answer"] == two["answer"], "the number of threads changed the result"
+    print(
+        f"\nTwo threads are {one['seconds'] / two['seconds']:.2f} times as fast as one, with identical results."
+    )
+    exact, rounded = (
+        np.reshape(measure(name, 10_000)["answer"], (2, -1)) for name in ("joint_continuous", "joint_rounded")
+    )
+    moved, scaled = np.abs((rounded[0] - exact[0]) / exact[1]).max(), np.abs(rounded[1] / exact[1] - 1).max()
+    print(
+        f"At n = 10,000, risk_levels=256 moves estimates by up to {moved:.3f} SE, and SEs by up to {scaled:.1%}."
+    )
+
+
+def in_r(rows, method):
+    """None where R or the package is not installed."""
+    package = {"coxph": "survival", "phreg": "mets", "timereg": "timereg"}[method]
+    if (
+        not shutil.which("Rscript")
+        or subprocess.run(["Rscript", "-e", f"library({package})"], capture_output=True).returncode
+    ):
+        return None
+    with tempfile.NamedTemporaryFile(suffix=".csv") as file:
+        rows.to_csv(file.name, index=False)
+        output = subprocess.check_output(["Rscript", ROOT / "benchmarks" / "peers.R", file.name, method])
+    seconds, *answer = map(float, output.split())
+    return {"seconds": seconds, "answer": answer}
+
+
+def baselines():
+    header("task", "n", "baseline", "its seconds", "our seconds", "ratio", "largest difference")
+
+    def compare(name, n, baseline, theirs, tolerance):
+        if theirs is None:
+            return row(name, f"{n:,}", baseline, "not installed", "", "", "")
+        ours = measure(name, n)
+        difference = float(np.abs(np.subtract(ours["answer"], theirs["answer"])).max())
+        row(
+            name,
+            f"{n:,}",
+            baseline,
+            theirs["seconds"],
+            ours["seconds"],
+            theirs["seconds"] / ours["seconds"],
+            difference,
+        )
+        assert difference < tolerance, f"{name} disagrees with {baseline}"
+
+    compare("joint_sweeps", 250, "dense transcription", measure("joint_dense", 250), 1e-8)
+    rows = studies.start_stop(studies.events(100_000))
+    exits = rows[rows.event == 0]
+    for name, table in (("cox", exits.assign(start=0, event=exits.terminal)), ("recurrent_rate", rows)):
+        for method in ("coxph", "phreg"):
+            compare(name, 100_000, method, in_r(table, method), 1e-5)
+    compare("no_frailty", 5000, "timereg", in_r(studies.start_stop(studies.events(5000)), "timereg"), 1e-5)
+
+
+def workflow():
+    def seconds(folder, *arguments):
+        started = time.perf_counter()
+        subprocess.run(
+            [sys.executable, "-m", "snakemake", *map(str, arguments)],
+            cwd=folder,
+            check=True,
+            capture_output=True,
+        )
+        return time.perf_counter() - started
+
+    with tempfile.TemporaryDirectory() as examples, tempfile.TemporaryDirectory() as empty:
+        Path(empty, "Snakefile").write_text("rule all:\n    input: []\n")
+        first = seconds(examples, "-s", ROOT / "Snakefile")
+        pairs = [
+            (seconds(examples, "-s", ROOT / "Snakefile"), seconds(empty, "--cores", "all")) for _ in range(5)
+        ]
+    idle, bare = map(statistics.median, zip(*pairs))
+    header("the examples", "with nothing to do", "an empty Snakefile", "ratio")
+    row(first, idle, bare, idle / bare)
+
+
+GROUPS = {group.__name__: group for group in (growth, single, baselines, workflow)}
+if __name__ == "__main__":
+    for chosen in sys.argv[1:] or GROUPS:
+        GROUPS[chosen]()

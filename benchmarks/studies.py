@@ -1,0 +1,58 @@
+"""Simulated studies with about three visits or events a subject, at continuous times."""
+
+import numpy as np
+import pandas as pd
+
+import pcmodels as pcm
+
+BINARY = "x + b1 + b2 + b3 + b4"  # 32 covariate patterns
+
+
+def with_covariates(study, **columns):
+    """The study with more covariates, none of which has an effect."""
+    frames = study.to_frames()
+    frames["subjects"] = frames["subjects"].assign(**columns)
+    counts = (
+        {"counts": [name for name in frames["visits"] if name.startswith("count")]}
+        if study.kind == "visits"
+        else {}
+    )
+    return pcm.Study.from_frames(
+        **frames, id="id", time="time", followup="followup", terminal="terminal", **counts
+    )
+
+
+def with_noise(study):
+    rng, n = np.random.default_rng(2), study.n_subjects
+    return with_covariates(
+        study, z=rng.normal(size=n), **{f"b{k}": rng.integers(2, size=n) for k in range(1, 5)}
+    )
+
+
+def panel(n):
+    return with_noise(pcm.JointPanelGenerator(n=n, phi1=-1, phi2=1).draw())
+
+
+def events(n):
+    return with_noise(pcm.AdditiveFrailtyGenerator(n=n, event_rate=1.3).draw())
+
+
+def measurements(n):
+    return with_noise(pcm.LongitudinalGenerator(n=n, tau=4, gamma1=-0.25, gamma2=0.5).draw())
+
+
+def two_types(n):
+    return with_noise(pcm.MultivariatePanelGenerator(n=n, visit_rate=5.5).draw())
+
+
+def start_stop(study):
+    """The rows that R needs."""
+    frames = study.to_frames()
+    subjects = frames["subjects"]
+    exits = subjects[["id", "followup", "terminal"]].rename(columns={"followup": "time"}).assign(event=0)
+    rows = pd.concat([frames["events"][["id", "time"]].assign(event=1, terminal=False), exits]).astype(
+        {"id": int}
+    )
+    rows = rows.sort_values(["id", "time"])
+    rows["start"] = rows.groupby("id").time.shift(fill_value=0.0)
+    return rows.astype({"terminal": int}).merge(subjects[["id", "x", "z"]].astype({"id": int}))
