@@ -117,6 +117,8 @@ def term_sizes(right: str, levels: Mapping[str, int]) -> int:
 def _parse(right: str) -> Any:
     from formulaic import Formula, SimpleFormula
 
+    if right == ".":
+        raise ConfigError("A formula must name its covariates; `.` is not supported.")
     try:
         parsed = Formula(right, _ordering="none")
     except Exception as error:  # formulaic raises its own errors and Python's

@@ -20,14 +20,14 @@ RECORDS_WORTH_THREADS = 20_000
 
 
 def bootstrap(
-    design: Design, statistic: Callable[[Design], Array], seed: int, purpose: Purpose, draws: range
+    design: Design, statistic: Callable[[Array], Array], seed: int, purpose: Purpose, draws: range
 ) -> Iterator[Array | None]:
-    """Apply `statistic` to each resample. A resample with no solution gives None."""
+    """Apply `statistic` to each resample's subjects. A resample with no solution gives None."""
 
     def one(draw: int) -> Array | None:
         chosen = resampled_subjects(seed, purpose, draw, design.n)
         try:
-            return statistic(design.take(chosen))
+            return statistic(chosen)
         except FitError:
             return None
 
@@ -54,7 +54,11 @@ class BootstrapProcess:
     def null(self, probes: Probes, seed: int, draws: int) -> Iterator[NullBlock]:
         observed = self.observed(probes)
         results = bootstrap(
-            self.design, lambda d: self.paths(d, probes), seed, Purpose.LACK_OF_FIT, range(draws)
+            self.design,
+            lambda chosen: self.paths(self.design.take(chosen), probes),
+            seed,
+            Purpose.LACK_OF_FIT,
+            range(draws),
         )
         for draw, paths in enumerate(results):
             change = np.full_like(observed, np.nan) if paths is None else paths - observed

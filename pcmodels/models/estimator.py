@@ -102,14 +102,14 @@ class Estimator(ABC, Generic[Settings]):
         return self.bootstrap_draws(seed, draws)
 
     def bootstrap_draws(self, seed: int, draws: range) -> Array:
-        def refitted(design: Design) -> Array:
-            estimate = self.refit(design).estimate
-            if len(estimate) != size:
-                raise FitError("The resample lacks one of the processes.")
-            return estimate
+        results = bootstrap(self.design, self.resampled_estimate, seed, Purpose.VARIANCE, draws)
+        return stack_with_failures(results, len(self.estimate))
 
-        size = len(self.estimate)
-        return stack_with_failures(bootstrap(self.design, refitted, seed, Purpose.VARIANCE, draws), size)
+    def resampled_estimate(self, chosen: Array) -> Array:
+        estimate = self.refit(self.design.take(chosen)).estimate
+        if len(estimate) != len(self.estimate):
+            raise FitError("The resample lacks one of the processes.")
+        return estimate
 
     def jackknife(self) -> Array:
         """The change in `estimate` that each subject causes. NaN where there is no fit without them."""
@@ -117,7 +117,7 @@ class Estimator(ABC, Generic[Settings]):
 
         def without(subject: int) -> Array | None:
             try:
-                return estimate - self.refit(self.design.take(np.delete(everyone, subject))).estimate
+                return np.asarray(estimate - self.resampled_estimate(np.delete(everyone, subject)))
             except FitError:
                 return None
 

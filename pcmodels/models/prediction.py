@@ -77,8 +77,8 @@ def curves(
         with np.errstate(all="ignore"):
             return np.array([fitted.curve(name, x, times) for name in names])
 
-    def refitted(design: Design) -> Array:
-        return evaluate(estimator.refit_for_curves(design))
+    def refitted(chosen: Array) -> Array:
+        return evaluate(estimator.refit_for_curves(estimator.design.take(chosen)))
 
     if not names:
         return {}

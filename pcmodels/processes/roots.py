@@ -85,7 +85,8 @@ def _damped_step(
     equation: Equation, coefficients: Array, step: Array, inverse: Array
 ) -> tuple[Array, Array, Array] | None:
     """Halve the step until the correction that would follow it is shorter (Deuflhard's test)."""
-    fraction = min(1.0, LARGEST_STEP / np.abs(step).max())
+    # One extreme value inflates a covariate's scale, and so its coefficient. The bound grows to reach that.
+    fraction = min(1.0, max(LARGEST_STEP, np.abs(coefficients).max()) / np.abs(step).max())
     for _ in range(25):
         trial = coefficients + fraction * step
         score, information = equation(trial)

@@ -168,6 +168,11 @@ def test_equals_the_dense_equations(variant, ties, right, varying):
     dense = DenseAdditiveFrailty(design, **dense_settings)
     close(estimator.estimate, dense.estimate, 1e-8)
     close(fit.residuals().residual, dense.dm.sum(axis=1), 1e-7)
+    chosen = np.sort(
+        np.random.default_rng(1).choice(np.flatnonzero(design.followup < design.followup.max()), design.n)
+    )
+    # The resample keeps the study's finer grid, which changes only the error of the midpoint rule.
+    close(estimator.resampled_estimate(chosen), estimator.refit(design.take(chosen)).estimate, 1e-3)
     h = (design.x[:, 1] > 0.5) * 1.0
     paths = np.subtract(*estimator.count_paths(h[None], dense.t))
     close(paths[0], np.cumsum((probe_on_grid(design, h, dense.t) * dense.dm).sum(axis=0)), 1e-6)

@@ -1,3 +1,4 @@
+import pandas as pd
 import pytest
 
 import pcmodels as pcm
@@ -28,3 +29,18 @@ def test_without_deaths_the_joint_model_is_the_naive_one(ties):
     close(joint.influence(), naive.influence(), 1e-10)
     close(joint._estimator.leverage(), naive._estimator.leverage(), 1e-10)
     close(naive._estimator.leverage().sum(axis=0), 1, 1e-10)
+
+
+@pytest.mark.parametrize("model", [pcm.NaivePanel, pcm.PanelRate, pcm.PanelPseudo])
+def test_one_extreme_value_does_not_hide_a_finite_root(model):
+    """Under a falling effect, a far-off subject with no events has no weight, as if absent."""
+    frames = pcm.JointPanelGenerator(covariate="normal", beta=-0.5, gamma=-0.2).draw().to_frames()
+    subjects, visits = frames["subjects"], frames["visits"]
+    subjects.loc[0, "x"] = 3000.0
+    visits = visits[visits.id != "1"]
+    keys = {"id": "id", "time": "time", "counts": "count", "followup": "followup"}
+    with_extreme, without = (
+        model("count ~ x").fit(pcm.Study.from_frames(visits=visits, subjects=table, **keys))
+        for table in (subjects, subjects[1:])
+    )
+    close(column(with_extreme, "estimate"), column(without, "estimate"), 1e-8)

@@ -9,7 +9,12 @@ from pcmodels.planning.config import Config
 from pcmodels.planning.config_files import read_config
 from tests.studies import ROOT
 
-PAGES = {str(path.relative_to(ROOT)): path for pattern in ("README.md", "*/README.md", "docs/**/*.md") for path in ROOT.glob(pattern) if not str(path.relative_to(ROOT)).startswith(".")}
+PAGES = {
+    str(path.relative_to(ROOT)): path
+    for pattern in ("README.md", "*/README.md", "docs/**/*.md")
+    for path in ROOT.glob(pattern)
+    if not str(path.relative_to(ROOT)).startswith(".")
+}
 
 
 @pytest.mark.parametrize("name", PAGES)

@@ -7,11 +7,11 @@ from pcmodels.runtime.kernels import kernel
 
 
 @kernel
-def solve_definite(matrix: Array, vector: Array) -> Array:
-    """Elimination without pivoting, for a small positive definite matrix. Otherwise NaN."""
+def solve_definite(matrix: Array, vector: Array, floors: Array) -> Array:
+    """Elimination without pivoting, for a small positive definite matrix. NaN if a pivot is not above its floor."""
     size, work, solution = len(vector), matrix.copy(), vector.copy()
     for a in range(size):
-        pivot = work[a, a] if work[a, a] > 1e-13 * matrix[a, a] else np.nan
+        pivot = work[a, a] if work[a, a] > floors[a] else np.nan
         solution[a] /= pivot
         for c in range(size):
             work[a, c] /= pivot
@@ -50,7 +50,7 @@ def anderson_step(
     for a in range(count):
         for b in range(count):
             system[a, b] = gram[a, b] * (1 + 1e-11 * (a == b))
-    shares = solve_definite(system, target)
+    shares = solve_definite(system, target, np.zeros(count))
     for a in range(count):
         share = shares[a] if np.isfinite(shares[a]) else 0.0
         for j in range(size):

@@ -4,27 +4,30 @@ from functools import cached_property
 
 import numpy as np
 
-from pcmodels.arrays import Array, cumulate_in_group, distinct_rows, last_of_group, prefix_sums
+from pcmodels.arrays import Array, cumulate_in_group, distinct_rows, last_of_group
 from pcmodels.data.design import Design
 from pcmodels.models.additive_frailty.frailty_sums import Units
-from pcmodels.models.additive_frailty.iteration import FRAILTIES, Comparison, Events, Problem
+from pcmodels.models.additive_frailty.iteration import Comparison, Events, Problem, Variant
 from pcmodels.processes.risk_sets import RiskSets
 
 MOST_PATTERNS = 40
 NO_COUNTS, NO_ORDER = np.zeros((0, 0)), np.zeros(0, dtype=np.int64)
+NO_STRETCHES = np.zeros((0, 4), dtype=np.int64)
 
 
 class Cells:
-    """The grid holds every recurrence, exit and covariate change. Times are divided by the longest follow-up."""
+    """The grid holds every recurrence, exit and covariate change. Times are divided by the longest follow-up.
+
+    A bootstrap resample is a whole number of `copies` of each subject, on the same grid.
+    """
 
     def __init__(self, design: Design) -> None:
         self.design, self.z = design, design.z
-        self.grid = np.unique(
-            np.concatenate([design.time, design.followup, design.spell_start[design.spell_start > 0]])
-        )
+        changes = design.spell_start[design.spell_start > 0]
+        self.grid = np.unique(np.concatenate([design.time, design.followup, changes]))
         self.span = float(self.grid[-1])
         self.times = self.grid / self.span
-        self.width = self.times - np.append(0.0, self.times[:-1])
+        self.width = np.diff(self.times, prepend=0.0)
         self.risk = RiskSets.of(design, self.grid)
         self.offsets = design.integral_offset / self.span if design.time_varying else np.zeros_like(self.z)
         self.dead, self.exit_cell = np.flatnonzero(design.died), np.searchsorted(self.grid, design.followup)
@@ -40,64 +43,76 @@ class Cells:
         return np.bincount(cell, values, len(self.grid)).astype(float, copy=False)
 
     @cached_property
-    def spells(self) -> Units:
-        order = NO_ORDER if self.design.time_varying else np.argsort(-self.risk.stop, kind="stable")
-        return Units(self.risk.first, self.risk.stop, NO_COUNTS, order, self.z, self.offsets)
+    def patterns(self) -> tuple[Array, Array] | None:
+        """Each subject's covariate pattern and a subject of each pattern, if those are fixed and few."""
+        if self.design.time_varying:
+            return None
+        patterns, pattern_of = distinct_rows(self.z)
+        leader = np.empty(len(patterns), dtype=np.intp)
+        leader[pattern_of] = np.arange(len(pattern_of))
+        return (pattern_of, leader) if len(patterns) <= MOST_PATTERNS else None
+
+    def spells(self, chosen: Array) -> Units:
+        stop = self.risk.stop[chosen]
+        order = NO_ORDER if self.design.time_varying else np.argsort(-stop, kind="stable")
+        return Units(self.risk.first[chosen], stop, NO_COUNTS, order, self.z[chosen], self.offsets[chosen])
+
+    def units(self, copies: Array) -> tuple[Units, Array, Array]:
+        """Patterns or else spells; a spell that stands for each; and the factor on each one's features."""
+        if self.patterns is None:
+            chosen = np.flatnonzero(copies[self.design.spell_subject])
+            return self.spells(chosen), chosen, copies[self.design.spell_subject[chosen]]
+        (pattern_of, leader), cells = self.patterns, len(self.grid)
+        leaving = np.bincount(pattern_of * cells + (cells - self.risk.stop), copies, len(leader) * cells)
+        counts = leaving.reshape(-1, cells).cumsum(axis=1)[:, ::-1].copy()
+        stop = (counts > 0).sum(axis=1)
+        units = Units(0 * stop, stop, counts, NO_ORDER, self.z[leader], self.offsets[leader])
+        return units, leader, np.ones(len(leader))
+
+    def problem(self, variant: Variant, copies: Array) -> Problem:
+        design, (units, _, factor) = self.design, self.units(copies)
+        features = np.column_stack([np.ones(len(factor)), units.z, *[units.offsets] * design.time_varying])
+        features = np.ascontiguousarray(features * factor[:, None])
+        cells = units.stop.max()  # a resample may end early
+        processes = []
+        for columns, (spell, cell, marks) in (
+            (self.rate_columns, self.recurrences),
+            (self.hazard_columns, self.deaths),
+        ):
+            counted = marks * copies[design.spell_subject[spell]]
+            processes.append(
+                Events(columns, self.per_cell(cell, counted), counted @ self.z.take(spell, axis=0))
+            )
+        recurrences, deaths = processes
+        comparison = self._comparison(copies, recurrences.per_cell, deaths.per_cell, variant.published)
+        return Problem(
+            units, features, self.times[:cells], self.width[:cells], recurrences, deaths, comparison, variant
+        )
 
     @cached_property
-    def units(self) -> tuple[Units, Array]:
-        """Covariate patterns if they are few, and otherwise spells; and a spell that stands for each."""
-        if not self.design.time_varying:
-            patterns, pattern_of = distinct_rows(self.z)
-            if len(patterns) <= MOST_PATTERNS:
-                size, cells = len(patterns), len(self.grid)
-                leaving = np.bincount(pattern_of * cells + (cells - self.risk.stop), minlength=size * cells)
-                counts = np.cumsum(leaving.reshape(size, cells), axis=1, dtype=float)[:, ::-1].copy()
-                leader = np.empty(size, dtype=np.intp)
-                leader[pattern_of] = np.arange(len(pattern_of))
-                stop = (counts > 0).sum(axis=1)
-                return Units(
-                    np.zeros_like(stop), stop, counts, NO_ORDER, patterns, np.zeros_like(patterns)
-                ), leader
-        return self.spells, np.arange(len(self.z))
+    def _counts(self) -> tuple[Array, Array]:
+        """Each subject's N(t) at their exit, and just before it."""
+        design, (_, cell, marks) = self.design, self.recurrences
+        earlier = marks * (cell < self.exit_cell[design.subject])
+        return np.bincount(design.subject, marks, design.n), np.bincount(design.subject, earlier, design.n)
 
-    def problem(self, frailty: str, published: bool, frailty_unit: float | None) -> Problem:
-        units = self.units[0]
-        features = np.column_stack(
-            [np.ones(len(units.z)), units.z, *([units.offsets] if self.design.time_varying else [])]
-        )
-        recurrences, deaths = (
-            Events(columns, self.per_cell(cell, marks), marks @ self.z[spell])
-            for columns, (spell, cell, marks) in (
-                (self.rate_columns, self.recurrences),
-                (self.hazard_columns, self.deaths),
-            )
-        )
-        comparison = self._comparison(recurrences.per_cell, deaths.per_cell, published)
-        settings = FRAILTIES.index(frailty), published, self.span / frailty_unit if frailty_unit else 0.0
-        return Problem(
-            units,
-            np.ascontiguousarray(features),
-            self.times,
-            self.width,
-            recurrences,
-            deaths,
-            comparison,
-            *settings,
-        )
-
-    def _comparison(self, recurrences: Array, deaths: Array, published: bool) -> Comparison:
-        design, (_, cell, marks), (spell, death_cell, _) = self.design, self.recurrences, self.deaths
-        exit_cell = self.exit_cell[design.subject]
-        count = np.bincount(design.subject, marks * (published | (cell < exit_cell)), design.n)[self.dead]
-        at_risk_counts = prefix_sums(recurrences - self.per_cell(exit_cell, marks))[:-1]
-        survivors = design.n - prefix_sums(self.per_cell(self.exit_cell, np.ones(design.n)))[:-1] - deaths
-        stretches = self._counted_stretches() if published else np.zeros((0, 4), dtype=np.int64)
-        survivor_counts = at_risk_counts - self.per_cell(death_cell, count)
+    def _comparison(self, copies: Array, recurrences: Array, deaths: Array, published: bool) -> Comparison:
+        spell, cell, _ = self.deaths
+        dying = np.arange(len(cell)).repeat(copies[self.dead].astype(np.int64))
+        own_counts = self._counts[0 if published else 1][self.dead[dying]]
+        net = recurrences - self.per_cell(self.exit_cell, copies * self._counts[0])
+        survivor_counts = net.cumsum() - net - self.per_cell(cell[dying], own_counts)
+        survivors = self.per_cell(self.exit_cell, copies)[::-1].cumsum()[::-1] - deaths
+        stretches = NO_STRETCHES
+        if published:
+            stretches = self._counted_stretches.copy()
+            stretches[:, 3] *= copies[self.design.spell_subject[stretches[:, 0]]].astype(np.int64)
+            stretches = stretches[stretches[:, 3] > 0]
         return Comparison(
-            death_cell, spell, count, survivors, survivor_counts, stretches, self.z, self.offsets
+            cell[dying], spell[dying], own_counts, survivors, survivor_counts, stretches, self.z, self.offsets
         )
 
+    @cached_property
     def _counted_stretches(self) -> Array:
         design, width = self.design, len(self.grid) + 1
         _, cell, marks = self.recurrences
@@ -106,8 +121,6 @@ class Cells:
         subject, first = np.divmod(keys, width)
         spell = np.searchsorted(spell_keys, keys, side="right") - 1
         count = cumulate_in_group(subject, np.bincount(np.searchsorted(keys, event_keys), marks, len(keys)))
-        stop = np.minimum(
-            np.where(last_of_group(subject), width, np.roll(first, -1)),
-            (self.exit_cell + ~design.died)[subject],
-        )
+        stop = np.where(last_of_group(subject), width, np.roll(first, -1))
+        stop = np.minimum(stop, (self.exit_cell + ~design.died)[subject])
         return np.column_stack([spell, first, stop, count]).astype(np.int64)[(count > 0) & (stop > first)]

@@ -13,13 +13,15 @@ from pcmodels.inference.probes import Probes
 from pcmodels.inference.supremum import ResidualProcess
 from pcmodels.models.additive_frailty.cells import Cells
 from pcmodels.models.additive_frailty.frailty_sums import Units, weighted_sums
-from pcmodels.models.additive_frailty.iteration import MAX_ROUNDS, solve
+from pcmodels.models.additive_frailty.iteration import FRAILTIES, MAX_ROUNDS, Variant, solve
 from pcmodels.models.estimator import Block, Estimator, Quantity
 from pcmodels.processes.roots import require_regular
 
 if TYPE_CHECKING:
     from pcmodels.models.additive_frailty.model import AdditiveFrailty  # noqa: F401 (named in the base class)
 
+TOLERANCE = 1e-10
+RESAMPLE_TOLERANCE = 1e-6  # still far below the Monte Carlo error of a standard error
 PROBES_AT_ONCE = 2_000_000  # probes x cells
 # Before the first death the fitted hazard always dips a little below zero for someone.
 NOTABLE_SURVIVAL = 1.001
@@ -42,10 +44,23 @@ class AdditiveFrailtyEstimator(Estimator["AdditiveFrailty"]):
             raise FitError(
                 "The response fit cannot estimate 'theta' without terminal events. Use `frailty: none`."
             )
-        settings, cells, p = self.settings, self.cells, len(self.design.terms)
-        rounds, point, rate, unused = solve(
-            cells.problem(settings.frailty, settings.equations == "published", settings.frailty_unit)
+        return self.solved(np.ones(self.design.n), TOLERANCE)
+
+    def resampled_estimate(self, chosen: Array) -> Array:
+        """Reusing the grid and the standardisation halves the cost of a refit."""
+        copies = np.bincount(chosen, minlength=self.design.n).astype(float)
+        if len(self.cells.dead) and not copies[self.cells.dead].any():
+            raise FitError("The resample has no terminal events.")
+        return np.concatenate(
+            [block.estimate for block in self.blocks_of(self.solved(copies, RESAMPLE_TOLERANCE))]
         )
+
+    def solved(self, copies: Array, tolerance: float) -> Arrays:
+        settings, p = self.settings, len(self.design.terms)
+        variant = Variant(
+            FRAILTIES.index(settings.frailty), settings.equations == "published", self.frailty_rate
+        )
+        rounds, point, rate, unused = solve(self.cells.problem(variant, copies), tolerance)
         if not rounds:
             raise self.failure(point)
         return {
@@ -99,7 +114,7 @@ class AdditiveFrailtyEstimator(Estimator["AdditiveFrailty"]):
     def theta(self) -> float:
         return float(self.found["theta"][0])
 
-    def processes(self) -> list[tuple[str, str, Array, tuple[Array, Array, Array], Array]]:
+    def processes(self, found: Arrays) -> list[tuple[str, str, Array, tuple[Array, Array, Array], Array]]:
         """Name, outcome, columns, events and coefficients."""
         cells = self.cells
         given = "" if self.settings.frailty in ("none", "additive") else ", at a frailty of 1"
@@ -112,25 +127,28 @@ class AdditiveFrailtyEstimator(Estimator["AdditiveFrailty"]):
                 "event rate among survivors" + given,
                 cells.rate_columns,
                 cells.recurrences,
-                self.found["beta"],
+                found["beta"],
             ),
-            ("terminal", hazard, cells.hazard_columns, cells.deaths, self.found["alpha"]),
+            ("terminal", hazard, cells.hazard_columns, cells.deaths, found["alpha"]),
         ]
         return both if len(cells.dead) else both[:1]
 
     def blocks(self) -> list[Block]:
+        return self.blocks_of(self.found)
+
+    def blocks_of(self, found: Arrays) -> list[Block]:
         design = self.design
         blocks = [
             Block(
                 name,
                 [design.terms[c] for c in columns],
-                (found / design.scale)[columns] / self.cells.span,
+                (coefficients / design.scale)[columns] / self.cells.span,
                 "difference",
                 outcome,
             )
-            for name, outcome, columns, _, found in self.processes()
+            for name, outcome, columns, _, coefficients in self.processes(found)
         ]
-        frailty = Block("frailty", ["theta"], self.found["theta"], "variance", "frailty")
+        frailty = Block("frailty", ["theta"], found["theta"], "variance", "frailty")
         return blocks if self.settings.frailty == "none" else [*blocks, frailty]
 
     @cached_property
@@ -138,7 +156,7 @@ class AdditiveFrailtyEstimator(Estimator["AdditiveFrailty"]):
         """Influence and leverage of the fit with no frailty."""
         cells, design, influence, leverage = self.cells, self.design, [], []
         risk, width = cells.risk, cells.width[:, None]
-        for _, _, columns, (spell, cell, marks), coefficients in self.processes():
+        for _, _, columns, (spell, cell, marks), coefficients in self.processes(self.found):
             z, coefficients = cells.z[:, columns], coefficients[columns]
             matrix, at_risk, mean = self.spread(columns)
             inverse, time = np.linalg.inv(matrix), risk.integrals(width)
@@ -187,7 +205,8 @@ class AdditiveFrailtyEstimator(Estimator["AdditiveFrailty"]):
 
     def count_paths(self, h: Array, times: Array) -> tuple[Array, Array]:
         """Observed and fitted sums of h x recurrences up to `times`. A row of h is a function of the covariates."""
-        cells, (spell, cell, marks), (units, leader) = self.cells, self.cells.recurrences, self.cells.units
+        cells, (spell, cell, marks) = self.cells, self.cells.recurrences
+        units, leader, _ = cells.units(np.ones(self.design.n))
         ends = np.searchsorted(cells.grid, times, side="right")
         observed = sum_by(cell, h.T[spell] * marks[:, None], len(cells.grid))
         return prefix_sums(observed)[ends].T, prefix_sums(self.fitted_sums(units, h.T[leader])[0].T)[ends].T
@@ -212,7 +231,9 @@ class AdditiveFrailtyEstimator(Estimator["AdditiveFrailty"]):
 
     def observed_and_expected(self) -> tuple[Array, Array]:
         design = self.design
-        expected = self.fitted_sums(self.cells.spells, np.zeros((len(design.z), 0)))[1]
+        expected = self.fitted_sums(
+            self.cells.spells(np.arange(len(design.z))), np.zeros((len(design.z), 0))
+        )[1]
         return sum_by(design.subject, design.response[:, 0], design.n), design.by_subject(expected)
 
     def check_tables(self) -> dict[str, list[dict[str, Any]]]:

@@ -17,7 +17,7 @@ FRAILTIES = ("shared", "negative", "additive", "none")
 SHARED, NEGATIVE, ADDITIVE, NONE = range(4)
 MAX_ROUNDS = 300
 MEMORY = 5
-TOLERANCE = 1e-10
+SINGULAR = 1e-10
 
 
 class Events(NamedTuple):
@@ -41,21 +41,25 @@ class Comparison(NamedTuple):
     offsets: Array
 
 
-class Problem(NamedTuple):
-    units: Units
-    features: Array  # 1, Z and, if covariates change, the offsets
-    times: Array
-    width: Array
-    recurrences: Events
-    deaths: Events
-    comparison: Comparison
+class Variant(NamedTuple):
     frailty: int
     published: bool
     frailty_rate: float  # events per unit of time that an additive frailty of 1 adds
 
 
+class Problem(NamedTuple):
+    units: Units
+    features: Array  # 1, Z and, if covariates change, the offsets; times the number of copies
+    times: Array
+    width: Array
+    recurrences: Events
+    deaths: Events
+    comparison: Comparison
+    variant: Variant
+
+
 @kernel
-def solve(problem: Problem) -> tuple[int, Array, Array, int]:
+def solve(problem: Problem, tolerance: float) -> tuple[int, Array, Array, int]:
     """The rounds taken (0 on failure), theta and the hazard's state, the rate's state, and the deaths unused.
 
     The start is zero, so the first round is the fit with no frailty.
@@ -80,8 +84,8 @@ def solve(problem: Problem) -> tuple[int, Array, Array, int]:
         if unused < 0:
             remembered = 0
         elif (
-            problem.frailty == NONE
-            or anderson_step(point, image, images, residuals, gram, remembered) < TOLERANCE
+            problem.variant.frailty == NONE
+            or anderson_step(point, image, images, residuals, gram, remembered) < tolerance
         ):
             return rounds, image, rate, unused
         else:
@@ -98,15 +102,18 @@ def _round(problem: Problem, point: Array, image: Array, rate: Array) -> int:
     level, middles = np.empty(cells), np.empty(cells)
     for k in range(cells):
         level[k], middles[k] = (before[k] + (point[p + cells + k] if k else 0.0)) / 2, times[k] - width[k] / 2
-    inverse = problem.frailty < 0  # False, but not as a constant, which would be compiled separately
+    inverse = problem.variant.frailty < 0  # False, but not as a constant, which would be compiled separately
     valid, psi, _ = weighted_sums(units, features, theta, alpha, inverse, before, times, width)
     middle_valid, psi_middle, psi_exposure = weighted_sums(
         units, features, theta, alpha, inverse, level, middles, width
     )
     valid &= middle_valid
     jump, middle, exposure = psi, psi_middle, psi_exposure
-    if problem.frailty in (NEGATIVE, ADDITIVE):
-        inverse, rate_theta = problem.frailty == NEGATIVE, theta * (problem.frailty == NEGATIVE)
+    if problem.variant.frailty in (NEGATIVE, ADDITIVE):
+        inverse, rate_theta = (
+            problem.variant.frailty == NEGATIVE,
+            theta * (problem.variant.frailty == NEGATIVE),
+        )
         rate_valid, jump, _ = weighted_sums(units, features, rate_theta, alpha, inverse, before, times, width)
         _, middle, exposure = weighted_sums(
             units, features, rate_theta, alpha, inverse, level, middles, width
@@ -115,12 +122,32 @@ def _round(problem: Problem, point: Array, image: Array, rate: Array) -> int:
     if not valid:
         return -1
     _process(
-        problem.recurrences, units.z, width, jump, middle, exposure, psi_middle, problem.frailty_rate, rate
+        problem.recurrences,
+        units.z,
+        features,
+        width,
+        jump,
+        middle,
+        exposure,
+        psi_middle,
+        problem.variant.frailty_rate,
+        rate,
     )
     if len(problem.comparison.cell):
-        _process(problem.deaths, units.z, width, psi, psi_middle, psi_exposure, psi_middle, 0.0, image[1:])
+        _process(
+            problem.deaths,
+            units.z,
+            features,
+            width,
+            psi,
+            psi_middle,
+            psi_exposure,
+            psi_middle,
+            0.0,
+            image[1:],
+        )
     unused = 0
-    if problem.frailty != NONE:
+    if problem.variant.frailty != NONE:
         image[0], unused = _next_theta(problem, point, rate, jump, psi[0])
     return unused if np.isfinite(image[0] + image[-1] + rate[-1]) else -1
 
@@ -129,6 +156,7 @@ def _round(problem: Problem, point: Array, image: Array, rate: Array) -> int:
 def _process(
     events: Events,
     z: Array,
+    features: Array,
     width: Array,
     jump: Array,
     middle: Array,
@@ -143,6 +171,7 @@ def _process(
     matrix, score, jumps, shares = np.empty((size, size)), np.empty(size), np.empty(cells), np.empty(cells)
     for k in range(cells):
         jumps[k], shares[k] = per_cell[k] / jump[0, k], width[k] / middle[0, k]
+    floors = np.empty(size)
     for a in range(size):
         left = columns[a] + 1
         total = z_sum[left - 1]
@@ -153,11 +182,16 @@ def _process(
         for b in range(a + 1):
             right, total = columns[b] + 1, 0.0
             for unit in range(len(z)):
-                total += exposure[unit] * z[unit, left - 1] * z[unit, right - 1]
+                total += exposure[unit] * features[unit, left] * z[unit, right - 1]
+            floors[a] = SINGULAR * total
             for k in range(cells):
                 total -= shares[k] * middle[left, k] * middle[right, k]
             matrix[a, b] = matrix[b, a] = total
-    coefficients, before, after = solve_definite(matrix, score), state[p : p + cells], state[p + cells :]
+    coefficients, before, after = (
+        solve_definite(matrix, score, floors),
+        state[p : p + cells],
+        state[p + cells :],
+    )
     for k in range(cells):
         before[k] = frailty_rate * psi[0, k]
     for a in range(size):
@@ -188,9 +222,9 @@ def _next_theta(problem: Problem, point: Array, rate: Array, jump: Array, psi: A
     cell, spell, count, survivors, survivor_counts, stretches, z, offsets = problem.comparison
     times, frailty, published, frailty_rate = (
         problem.times,
-        problem.frailty,
-        problem.published,
-        problem.frailty_rate,
+        problem.variant.frailty,
+        problem.variant.published,
+        problem.variant.frailty_rate,
     )
     p, cells, theta = z.shape[1], len(times), point[0]
     hazard_level, rate_level = point[1 + p :], rate[p + cells * published :]
