@@ -8,8 +8,44 @@ from typing import TYPE_CHECKING, Any
 
 from pcmodels._version import __version__ as __version__
 
-if TYPE_CHECKING:
+if TYPE_CHECKING:  # for editors and type checkers; at run time `__getattr__` does this
     from pcmodels.data.study import Study as Study
+    from pcmodels.data.study import read_study as read_study
+    from pcmodels.data.study_files import load_study as load_study
+    from pcmodels.errors import ConfigError as ConfigError
+    from pcmodels.errors import DataError as DataError
+    from pcmodels.errors import DataWarning as DataWarning
+    from pcmodels.errors import FitError as FitError
+    from pcmodels.errors import FitWarning as FitWarning
+    from pcmodels.inference.intervals import TestResult as TestResult
+    from pcmodels.inference.supremum import LackOfFit as LackOfFit
+    from pcmodels.models.additive_frailty.model import AdditiveFrailty as AdditiveFrailty
+    from pcmodels.models.comparators import NaivePanel as NaivePanel
+    from pcmodels.models.comparators import SunWei as SunWei
+    from pcmodels.models.fit import Fit as Fit
+    from pcmodels.models.fit import load_fit as load_fit
+    from pcmodels.models.joint_panel.model import JointPanel as JointPanel
+    from pcmodels.models.longitudinal.model import Longitudinal as Longitudinal
+    from pcmodels.models.mean_curves import compare_mean_curves as compare_mean_curves
+    from pcmodels.models.mean_curves import mean_curves as mean_curves
+    from pcmodels.models.multivariate_panel import MultivariatePanel as MultivariatePanel
+    from pcmodels.models.panel.frailty import PanelFrailty as PanelFrailty
+    from pcmodels.models.panel.pseudo import PanelPseudo as PanelPseudo
+    from pcmodels.models.panel.rate import PanelRate as PanelRate
+    from pcmodels.models.recurrent import RecurrentMean as RecurrentMean
+    from pcmodels.models.recurrent import RecurrentRate as RecurrentRate
+    from pcmodels.report.plots import plot_curves as plot_curves
+    from pcmodels.report.plots import plot_forest as plot_forest
+    from pcmodels.report.plots import plot_mean_curves as plot_mean_curves
+    from pcmodels.report.plots import plot_residuals as plot_residuals
+    from pcmodels.report.plots import plot_timeline as plot_timeline
+    from pcmodels.simulation.additive_frailty import AdditiveFrailtyGenerator as AdditiveFrailtyGenerator
+    from pcmodels.simulation.joint_panel import JointPanelGenerator as JointPanelGenerator
+    from pcmodels.simulation.longitudinal import LongitudinalGenerator as LongitudinalGenerator
+    from pcmodels.simulation.multivariate_panel import (
+        MultivariatePanelGenerator as MultivariatePanelGenerator,
+    )
+    from pcmodels.simulation.summary import simulate as simulate
 
 _MODULES = {
     "errors": ("ConfigError", "DataError", "DataWarning", "FitError", "FitWarning"),

@@ -40,6 +40,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return _init(given.data, given.sheet, given.output) if given.command == "init" else _compile()
     except (ConfigError, DataError, FitError) as error:
         print(f"Error{' in the config' * isinstance(error, ConfigError)}:\n{error}", file=sys.stderr)
+    except MemoryError:
+        print(
+            "Error: The data do not fit in memory. Export fewer columns, or allow more memory.",
+            file=sys.stderr,
+        )
     except OSError as error:
         print(f"Error: {error}", file=sys.stderr)
     return 1

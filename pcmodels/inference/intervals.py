@@ -92,7 +92,7 @@ def wald_test(estimate: Array, covariance: Array, contrasts: Array, adjustment: 
     """Test that `contrasts @ estimate` is zero.
 
     The statistic is the plain chi-square. An adjusted p-value refers the inflated statistic to F,
-    with the fewest degrees of freedom among the parameters involved.
+    with the harmonic mean of the degrees of freedom of the parameters involved.
     """
     from scipy import special
 
@@ -108,6 +108,7 @@ def wald_test(estimate: Array, covariance: Array, contrasts: Array, adjustment: 
     statistic = float(values @ np.linalg.solve(rows @ block @ rows.T, values))
     inflated = rows * adjustment.inflation[used]
     adjusted = float(values @ np.linalg.solve(inflated @ block @ inflated.T, values))
-    df = adjustment.df[used].min()
+    with np.errstate(divide="ignore"):
+        df = 1 / np.mean(1 / adjustment.df[used])
     p_value = special.fdtrc(rank, df, adjusted / rank) if np.isfinite(df) else special.chdtrc(rank, adjusted)
     return TestResult(statistic, float(p_value), rank)

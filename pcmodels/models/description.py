@@ -29,7 +29,8 @@ def describe_fit(fit: Fit) -> dict[str, Any]:
             "deaths": int(design.died.sum()),
         },
         "estimates": [row | meaning for row, meaning in zip(fit._summary.rows(), meanings)],
-        "contrasts": prepared.coding.contrasts(design.terms),
+        "contrasts": prepared.coding.contrasts(design.terms)
+        | {term: {"name": term} for term in settings.get("history", ())},
         "tests": fit._test_rows(),
         "variance": model._variance_method,
         "resamples": fit._summary.resamples,

@@ -47,7 +47,7 @@ def forest(ax: Axes, rows: Sequence[Mapping[str, Any]], names: Sequence[str], ti
         value, interval = wording.effect_numbers(row)
         text = f"{value} ({interval})" if interval else value
         ax.annotate(text, (1.02, place), xycoords=("axes fraction", "data"), va="center", color=GREY)
-    _ratio_axis(ax) if is_ratio else ax.xaxis.set_major_locator(MaxNLocator(5))
+    _ratio_axis(ax) if is_ratio else ax.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))
     ax.xaxis.set_major_formatter(
         FuncFormatter(lambda value, _: f"{round(value, 12):g}".replace("-", "\u2212", 1))
     )
@@ -58,7 +58,7 @@ def _ratio_axis(ax: Axes) -> None:
     low, high = ax.get_xlim()
     decades = math.log10(high / low)
     if decades < 0.7:
-        ax.xaxis.set_major_locator(MaxNLocator(5))
+        ax.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))
     else:
         ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if decades < 2.2 else (1,), numticks=6))
     ax.xaxis.set_minor_locator(NullLocator())

@@ -145,13 +145,15 @@ def _sentence(row: Row, summary: Row, labels: Labels) -> str | None:
     return f"{cause} the {what} {change} ({limits}){doubt}."
 
 
-def verdict(tests: list[Row], draws: int) -> tuple[str, str]:
+def verdict(tests: list[Row], draws: int, labels: Labels) -> tuple[str, str]:
     """Whether the model check passed, as a key and a sentence. Tests of form share their 5% (Bonferroni)."""
     overall = next((test for test in tests if test["test"] == "lack_of_fit"), None)
     if overall is None:
         return "unchecked", "The model check was not run."
     forms = [test for test in tests if test["test"].startswith("functional_form")]
-    curved = [test["test"].split(": ", 1)[1] for test in forms if test["p_value"] < 0.05 / len(forms)]
+    curved = [
+        label(test["test"].split(": ", 1)[1], labels) for test in forms if test["p_value"] < 0.05 / len(forms)
+    ]
     p = f"p {p_relation(overall['p_value'], draws)}"
     form = f" The effect of {', '.join(curved)} does not look linear." if curved else ""
     if overall["p_value"] < 0.05:

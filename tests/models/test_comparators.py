@@ -1,4 +1,3 @@
-import pandas as pd
 import pytest
 
 import pcmodels as pcm

@@ -90,5 +90,6 @@ def test_sentences_come_from_the_numbers():
 def test_verdict(p_values, status):
     names = ["lack_of_fit", "functional_form: x", "functional_form: y"]
     assert (
-        wording.verdict([{"test": name, "p_value": p} for name, p in zip(names, p_values)], 1000)[0] == status
+        wording.verdict([{"test": name, "p_value": p} for name, p in zip(names, p_values)], 1000, {})[0]
+        == status
     )
