@@ -89,14 +89,9 @@ class Plan:
             require_file(path)
         except DataError as error:
             raise ConfigError(f"{where}: {error}") from None
-        ours = [
-            self.results.resolve() / part
-            for part in ("data", "analyses", "simulations", "comparisons", "logs")
-        ]
+        written = [*self.folders("data"), *self.folders("analyses"), *self.folders("simulations")]
         inside = [
-            folder / name
-            for folder in ours
-            for name in (*self.config.datasets, *self.config.analyses, *self.config.simulations)
+            Path(folder).resolve() for folder in (*written, self.path("comparisons"), self.path("logs"))
         ]
         if any(path.resolve().is_relative_to(folder) for folder in inside):
             raise ConfigError(
