@@ -64,7 +64,7 @@ class PerturbedSets:
                 )
             if sample is not None:
                 imbalance *= share[members][
-                    np.arange(imbalance.shape[2]) - np.repeat(block.starts, block.active)
+                    np.arange(imbalance.shape[2]) - np.repeat(block.starts[::-1], block.active[::-1])
                 ]
             sums += self._sweep(block, imbalance, np.zeros((0, 0)))
         return np.asarray(sums[0] - sums[1:])
@@ -99,7 +99,10 @@ class PerturbedSets:
             members = members[np.argsort(-groups.last_epoch[members], kind="stable")]
             active = np.cumsum(np.bincount(groups.last_epoch[members])[::-1])[::-1].copy()
             active[0] = 0
-            yield members, Block(groups.members[groups.bounds[members]], active, np.cumsum(active) - active)
+            yield (
+                members,
+                Block(groups.members[groups.bounds[members]], active, active.sum() - np.cumsum(active)),
+            )
 
     def _sweep(self, block: Block, factors: Array, kept: Array) -> Array:
         sets = self.sets
