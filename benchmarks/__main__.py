@@ -18,6 +18,7 @@ from benchmarks.tasks import TASKS
 from pcmodels.report import style
 
 ROOT = Path(__file__).resolve().parents[1]
+PATIENCE_SECONDS = 100
 GROWTH = {
     "joint_continuous": 1_000,
     "joint_rounded": 10_000,
@@ -109,16 +110,20 @@ def single():
 
 
 def in_r(rows, method):
-    """None where R or the package is not installed."""
+    """R's time and answer, or the reason why there is none."""
     package = {"coxph": "survival", "phreg": "mets", "timereg": "timereg"}[method]
     if (
         not shutil.which("Rscript")
         or subprocess.run(["Rscript", "-e", f"library({package})"], capture_output=True).returncode
     ):
-        return None
+        return "not installed"
     with tempfile.NamedTemporaryFile(suffix=".csv") as file:
         rows.to_csv(file.name, index=False)
-        output = subprocess.check_output(["Rscript", ROOT / "benchmarks" / "peers.R", file.name, method])
+        command = ["Rscript", ROOT / "benchmarks" / "peers.R", file.name, method]
+        try:
+            output = subprocess.check_output(command, timeout=PATIENCE_SECONDS)
+        except subprocess.TimeoutExpired:
+            return f"over {PATIENCE_SECONDS}"
     seconds, *answer = map(float, output.split())
     return {"seconds": seconds, "answer": answer}
 
@@ -127,9 +132,9 @@ def baselines():
     header("task", "n", "baseline", "its seconds", "our seconds", "ratio", "largest difference")
 
     def compare(name, n, baseline, theirs, tolerance):
-        if theirs is None:
-            return row(name, f"{n:,}", baseline, "not installed", "", "", "")
         ours = measure(name, n)
+        if isinstance(theirs, str):
+            return row(name, f"{n:,}", baseline, theirs, ours["seconds"], "", "")
         difference = float(np.abs(np.subtract(ours["answer"], theirs["answer"])).max())
         row(
             name,
@@ -148,7 +153,8 @@ def baselines():
     for name, table in (("cox", exits.assign(start=0, event=exits.terminal)), ("recurrent_rate", rows)):
         for method in ("coxph", "phreg"):
             compare(name, 100_000, method, in_r(table, method), 1e-5)
-    compare("no_frailty", 5000, "timereg", in_r(studies.start_stop(studies.events(5000)), "timereg"), 1e-5)
+    for n in (500, 5000):
+        compare("no_frailty", n, "timereg", in_r(studies.start_stop(studies.events(n)), "timereg"), 1e-5)
 
 
 def workflow():
