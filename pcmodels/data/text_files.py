@@ -29,7 +29,7 @@ def read_text(raw: bytes, source: str, wanted: Sequence[str], encoding: str | No
         : HEADER_SEARCH_ROWS + 20
     ]
     for separator in SEPARATORS[:-1]:
-        check_shape(source, 1, max(line.count(separator.encode()) for line in head))
+        check_shape(source, 1, 1 + max(line.count(separator.encode()) for line in head))
     separator, position, header = _find_layout([line.decode(errors="ignore") for line in head], wanted)
     check_shape(source, max(data.count(b"\n"), data.count(b"\r")) - position - 1, len(header))
 

@@ -192,7 +192,7 @@ def test_a_blank_count_is_never_zero(tmp_path, blank):
 def test_limits(tmp_path, monkeypatch):
     with pytest.raises(pcm.DataError, match="limit of 300 times its size"):
         read_bytes(tmp_path, gzip.compress(b"id,t,n\n" + b"1,1,1\n" * 12_000_000, 6))
-    with pytest.raises(pcm.DataError, match="columns, over the limit of 10,000"):
+    with pytest.raises(pcm.DataError, match="20,003 columns, over the limit of 10,000"):
         read_bytes(tmp_path, "id,t,n" + ",x" * 20_000 + "\n")
     monkeypatch.setattr(limits, "MAX_ROWS", 3)
     with pytest.raises(pcm.DataError, match="4 rows, over the limit of 3"):
