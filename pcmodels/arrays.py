@@ -1,6 +1,6 @@
 """Array types and small array helpers."""
 
-from typing import Any, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -78,6 +78,14 @@ def prefix_sums(values: Array) -> Array:
     sums = np.zeros((len(values) + 1, *values.shape[1:]))
     np.cumsum(values, axis=0, out=sums[1:])
     return sums
+
+
+def positions_in(grid: Array, times: Array, side: Literal["left", "right"] = "left") -> Array:
+    """`np.searchsorted` for millions of times: taken in order, they do not wait for memory at every step."""
+    order = np.argsort(times)
+    positions = np.empty(len(times), dtype=np.intp)
+    positions[order] = np.searchsorted(grid, times[order], side=side)
+    return positions
 
 
 def step_values(times: Array, values: Array, at: Array, *, before: bool = False) -> Array:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pcmodels.arrays import Array, cumulate_in_group, first_of_group, last_of_group
+from pcmodels.arrays import Array, cumulate_in_group, first_of_group, last_of_group, positions_in
 from pcmodels.data.design import Design
 from pcmodels.errors import ConfigError, suggestion
 
@@ -59,7 +59,7 @@ def history_steps(term: str, visits: Design, position: Array, grid: Array) -> St
         return Steps.of(zero, subject, after, -visits.time, grid)
     jumps, width = np.ones(len(subject)), window_of(term)
     if width is not None:
-        expiry = np.maximum(np.searchsorted(grid, visits.time + width - TOLERANCE * grid[-1]), after)
+        expiry = np.maximum(positions_in(grid, visits.time + width - TOLERANCE * grid[-1]), after)
         subject, after, jumps = (
             np.tile(subject, 2),
             np.concatenate([after, expiry]),
@@ -73,7 +73,7 @@ def history_steps(term: str, visits: Design, position: Array, grid: Array) -> St
 def nearest_response(design: Design, response: Array, grid: Array) -> Steps:
     """A tie goes to the earlier visit. Someone never seen gets the overall mean."""
     midpoint = (design.time + np.roll(design.time, 1)) / 2
-    position = np.searchsorted(grid, midpoint + TOLERANCE * grid[-1], side="right")
+    position = positions_in(grid, midpoint + TOLERANCE * grid[-1], side="right")
     position[first_of_group(design.subject)] = 0
     return Steps.of(np.full(design.n, response.mean()), design.subject, position, response, grid)
 
