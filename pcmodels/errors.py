@@ -30,7 +30,7 @@ class FitWarning(UserWarning):
 
 def suggestion(word: object, choices: Iterable[str]) -> str:
     """A sentence that offers the nearest choice, or else lists the choices."""
-    options = list(choices)
+    options = list(dict.fromkeys(choices))
     by_case = {option.casefold(): option for option in options}
     close = difflib.get_close_matches(str(word).casefold(), by_case, n=1)
     if close:
