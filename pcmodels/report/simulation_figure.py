@@ -37,7 +37,11 @@ def simulation_figure(rows: Sequence[Row], varied: Sequence[str]) -> Figure | No
     cells = list(dict.fromkeys(cell_name(row, varied) for row in rows))[:MOST_CELLS]
     estimators = list(dict.fromkeys(row["estimator"] for row in rows))
     figure = new_figure(1.6 + len(cells) * (0.12 + 0.07 * len(estimators)))
-    axes, published = figure.subplots(1, len(chosen), sharey=True, squeeze=False)[0], False
+    spacing = {"wspace": 0.08}  # keeps the ticks of neighbouring panels apart
+    axes, published = (
+        figure.subplots(1, len(chosen), sharey=True, squeeze=False, gridspec_kw=spacing)[0],
+        False,
+    )
     for ax, ((process, term, measure), own) in zip(axes, chosen.items()):
         published |= _panel(ax, own, measure, cells, estimators, varied)
         ax.set_title(
