@@ -38,12 +38,13 @@ class Summary:
 
     @classmethod
     def of(cls, model: Model, estimator: Estimator[Any], draws: Array) -> "Summary":
-        estimate, influence = estimator.estimate, estimator.influence
+        estimate, sandwich = estimator.estimate, not len(draws) and model._own_variance == "sandwich"
+        influence = estimator.influence if sandwich or len(draws) else None
         size = len(estimate)
         usable = draws[np.isfinite(draws).all(axis=1)]
         if len(usable) > 1 and size:
             covariance = np.atleast_2d(np.cov(usable.T))
-        elif influence is not None and not len(draws) and model._own_variance == "sandwich":
+        elif influence is not None and sandwich:
             covariance = influence.T @ influence
         else:
             covariance = np.full((size, size), np.nan)

@@ -3,13 +3,15 @@
 import hashlib
 import itertools
 import json
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
 
 from pcmodels.arrays import Array, Arrays
+from pcmodels.data.design import Needs
+from pcmodels.data.prepared import Prepared
 from pcmodels.data.study import Study
 from pcmodels.errors import FitError
 from pcmodels.inference.draws import Purpose, generator
@@ -60,8 +62,9 @@ def run_replicates(experiment: Experiment, replicates: range) -> Replicates:
     for replicate, (position, cell) in track(work, len(replicates) * len(streams), "The simulation", advice):
         rng = generator(experiment.seed, Purpose.SIMULATION, streams[position], replicate)
         study, seed = cell._draw(rng), int(rng.integers(2**63))
+        prepared: dict[Hashable, Prepared] = {}
         for label, model in experiment.models.items():
-            for row in _rows(replace(model, seed=seed), study, experiment):
+            for row in _rows(replace(model, seed=seed), study, prepared, experiment):
                 index.append(
                     (position, replicate, keys.setdefault((label, row["process"], row["term"]), len(keys)))
                 )
@@ -75,9 +78,20 @@ def _stream(cell: Generator) -> int:
     return int(hashlib.sha256(json.dumps(changed, sort_keys=True).encode()).hexdigest()[:16], 16)
 
 
-def _rows(model: Model, study: Study, experiment: Experiment) -> Iterator[dict[str, Any]]:
+def _prepare_once(model: Model, study: Study, known: dict[Hashable, Prepared]) -> Prepared:
+    """Models that ask the same of the data share one design."""
+    needs = (getattr(model._about, need.name) for need in fields(Needs) if need.name != "name")
+    key = (model.formula, *model._other_formulas().items(), *needs)
+    if key not in known:
+        known[key] = model._prepare(study)
+    return known[key]
+
+
+def _rows(
+    model: Model, study: Study, prepared: dict[Hashable, Prepared], experiment: Experiment
+) -> Iterator[dict[str, Any]]:
     try:
-        fit = Fit._compute(model, model._prepare(study))
+        fit = Fit._compute(model, _prepare_once(model, study, prepared))
         rows = fit._summary.rows()
         tests = fit._test_rows()
         if experiment.draws:

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import pcmodels as pcm
+from pcmodels.models.joint_panel import resampling
 from pcmodels.models.joint_panel.lack_of_fit import PatternPaths
 from tests.reference.joint_panel import DenseJointPanel
 from tests.studies import (
@@ -47,6 +48,7 @@ def test_terminal_fit_matches_r_survival():
 
 CASES = {
     "continuous": ("a ~ arm + age", {}, {}),
+    "two arms": ("a ~ arm", {}, {"weight": lambda t: 1 / (1 + t)}),
     "ties": ("a ~ arm + dose", {"ties": True}, {}),
     "ties and continuous": ("a ~ age", {"ties": True}, {}),
     "no deaths": ("a ~ arm + age", {"deaths": False, "ties": True}, {}),
@@ -54,6 +56,12 @@ CASES = {
 }
 
 
+@pytest.fixture(params=[0, 1000], ids=["along groups", "along draws"])
+def either_kernel(request, monkeypatch):
+    monkeypatch.setattr(resampling, "FEW_PATTERNS", request.param)
+
+
+@pytest.mark.usefixtures("either_kernel")
 @pytest.mark.parametrize("equations", ["corrected", "published"])
 @pytest.mark.parametrize("seed", [1, 2])
 @pytest.mark.parametrize("case", CASES)
@@ -78,6 +86,7 @@ def test_sweeps_equal_the_dense_equations(case, seed, equations):
     close(fit.lack_of_fit(2).statistic, np.abs(dense.residual_paths(below)).max() / np.sqrt(design.n), 1e-8)
 
 
+@pytest.mark.usefixtures("either_kernel")
 def test_draws_over_several_blocks_of_groups_equal_the_dense_ones():
     fit = pcm.JointPanel("a ~ arm + age", resamples=0).fit(random_study(3, 300, ties=True))
     normal = np.random.default_rng(3).normal(size=(300, 2))

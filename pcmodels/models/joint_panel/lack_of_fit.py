@@ -1,6 +1,7 @@
 """The joint model's residual process, equation (8), and its null draws, equation (9)."""
 
 from collections.abc import Iterator
+from functools import cache, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -24,12 +25,13 @@ PATH_ENTRIES = 8_000_000
 class JointResiduals:
     def __init__(self, estimator: "JointPanelEstimator") -> None:
         self.estimator = estimator
+        self._paths = cache(partial(PatternPaths, estimator))
 
     def observed(self, probes: Probes) -> Array:
-        return PatternPaths(self.estimator, probes).observed()
+        return self._paths(probes).observed()
 
     def null(self, probes: Probes, seed: int, draws: int) -> Iterator[NullBlock]:
-        paths, n = PatternPaths(self.estimator, probes), probes.design.n
+        paths, n = self._paths(probes), probes.design.n
         self.estimator.prepare_for_threads()
         largest = max(max(paths.values.shape) * len(probes.times), 4 * n)
         pieces = batches(range(draws), int(np.clip(PATH_ENTRIES // largest, 4, 100)))
@@ -74,7 +76,15 @@ class PatternPaths:
     def null(self, normal: Array) -> Array:
         estimator, sets, z = self.estimator, self.sets, self.estimator.design.z
         eta, hazard = estimator.terminal_changes(normal)
-        theta = np.ascontiguousarray(estimator.coefficient_changes(normal, eta, hazard)[1].T)
+        paths, deaths = self._marked(normal), int(estimator.design.died.sum())
+        if sets.layout.published and deaths:
+            weights = np.column_stack([self.weighted[0]] * 2)
+            marks = np.column_stack([estimator.marks["response"], self.marks])
+            perturbed, response = PerturbedSets(sets, weights, marks, eta, hazard), estimator.linearised[1]
+            omega = perturbed.score_and_path_changes(self.weighted, self.ends, paths)
+            theta = response.inverse @ (normal.T @ response.scores + omega).T
+        else:
+            theta = np.ascontiguousarray(estimator.coefficient_changes(normal, eta, hazard)[1].T)
         log_hazard = hazard / np.append(1.0, sets.terminal.hazard[1:])[:, None]
         log_risk = z @ eta
         change = Perturbation(
@@ -85,16 +95,7 @@ class PatternPaths:
             log_hazard[sets.epoch_step],
             theta,
         )
-        paths = self._marked(normal)
-        deaths = int(estimator.design.died.sum())
-        if sets.layout.published or not deaths:
-            self._compensate(paths, change, window=0.0)
-        else:
-            self._compensate(paths, change, window=edge_window(deaths))
-        if sets.layout.published and deaths:
-            twice = (np.column_stack([values] * 2) for values in (self.weighted[0], self.marks))
-            fitted = PerturbedSets(sets, next(twice), next(twice), eta, hazard).fitted_paths(self.ends)
-            paths += fitted[:, :, :1] - fitted[:, :, 1:]
+        self._compensate(paths, change, 0.0 if sets.layout.published or not deaths else edge_window(deaths))
         return self._combine(paths)
 
     def _marked(self, case_weights: Array) -> Array:

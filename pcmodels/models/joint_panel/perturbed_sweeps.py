@@ -39,13 +39,12 @@ def perturbed_rates(
 ) -> Array:
     """For each draw, equation and row of `factors`, the sum over the block's entries of factor times rate.
 
-    If `kept` has a row for each draw, the second equation's rates are also stored there.
+    `kept` has a row for each draw. Unless those are empty, the second equation's rates are stored there.
     """
     sums = np.zeros((len(draws.risk), 2, factors.shape[1]))
     for b in range(len(sums)):
         draw = (draws.hazard[b], draws.risk[b], draws.exit_hazard[b], draws.order[b])
-        stored = kept[b] if len(kept) else np.empty(0)
-        _sweep(layout, draw, block, by_followup, weights, marks, factors, stored, sums[b])
+        _sweep(layout, draw, block, by_followup, weights, marks, factors, kept[b], sums[b])
     return sums
 
 

@@ -1,42 +1,51 @@
 """The terms of a multiplier draw that come from perturbing the terminal fit: Omega3, Omega6, Omega9."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from pcmodels.arrays import Array
 from pcmodels.models.joint_panel import sweeps
 from pcmodels.models.joint_panel.comparison_sets import ComparisonSets
+from pcmodels.models.joint_panel.pattern_sweeps import PatternDraws, pattern_rates
 from pcmodels.models.joint_panel.perturbed_sweeps import Block, Draws, perturbed_rates
+from pcmodels.runtime.kernels import kernel
 
 # Groups swept together: enough to fill vector registers, few enough to keep their table small.
 WIDEST_BLOCK = 256
 TABLE_ENTRIES = 32_000_000
+FEW_PATTERNS = 8
 
 
 class PerturbedSets:
     """The comparison sets under draws of (eta*, L*). Draw 0 is the fit itself.
 
-    `weights` and `marks` have a column for the visit equation and one for the response equation.
+    `weights` and `marks` have two columns, such as the visit equation's and the response equation's.
     """
 
     def __init__(
         self, sets: ComparisonSets, weights: Array, marks: Array, eta_changes: Array, hazard_changes: Array
     ) -> None:
-        self.sets = sets
-        self.weights, self.marks = (
-            np.ascontiguousarray(weights),
-            np.ascontiguousarray(marks[sets.visit_order]),
+        self.sets, terminal, groups = sets, sets.terminal, sets.pattern_groups
+        self.weights, self.marks = np.ascontiguousarray(weights), marks.take(sets.visit_order, axis=0)
+        hazard = np.column_stack(
+            [terminal.hazard, np.maximum(terminal.hazard[:, None] + hazard_changes, 0.0)]
         )
-        terminal = sets.terminal
-        hazard = np.vstack([terminal.hazard, np.maximum(terminal.hazard + hazard_changes.T, 0.0)])
-        pattern_risk = np.exp((terminal.coefficients + eta_changes.T) @ sets.patterns.T)
-        risk = np.vstack([sets.layout.risk, pattern_risk.take(sets.pattern_of, axis=1)])
-        exit_hazard = hazard.take(sets.exit_step, axis=1) * risk
+        risk = np.exp(sets.patterns @ (terminal.coefficients[:, None] + eta_changes))
+        risk = np.column_stack([groups.risk, risk])
+        self.count = risk.shape[1]
+        subject_risk = np.ascontiguousarray(risk.T).take(sets.pattern_of, axis=1)
+        by_draw = np.ascontiguousarray(hazard.T)
+        exit_hazard = by_draw.take(sets.exit_step, axis=1) * subject_risk
         order = np.argsort(exit_hazard, axis=1).astype(np.uint32)
-        self.draws = Draws(
-            hazard.take(sets.epoch_step, axis=1), np.ascontiguousarray(risk), exit_hazard, order
-        )
+        self.draws: Draws | PatternDraws
+        if len(risk) <= FEW_PATTERNS:
+            positions = (
+                part.astype(np.uint32) for part in (sets.epoch_step, sets.exit_step, sets.pattern_of)
+            )
+            self.draws = PatternDraws(hazard, risk, order, *positions)
+        else:
+            self.draws = Draws(by_draw.take(sets.epoch_step, axis=1), subject_risk, exit_hazard, order)
 
     def score_changes(self, weighted: tuple[Array, Array], sample: int | None = None) -> Array:
         """Omega6 and Omega3, indexed by draw, equation and term.
@@ -55,38 +64,38 @@ class PerturbedSets:
             )
             share[chosen] = picks * size.sum() / sample / size[chosen]
         terms = sets.design.z.shape[1]
-        sums = np.zeros((len(self.draws.risk), 2, terms))
+        sums = np.zeros((self.count, 2, terms))
         for members, block in self._blocks(chosen, 2 * terms):
-            imbalance = np.empty((2, terms, block.active.sum()))
-            for equation in range(2):
-                sweeps.fill_imbalance(
-                    sets.layout, groups, members, weighted[equation], block.starts, imbalance[equation]
-                )
+            imbalance = self._imbalance(members, block, weighted)
             if sample is not None:
                 imbalance *= share[members][
                     np.arange(imbalance.shape[2]) - np.repeat(block.starts[::-1], block.active[::-1])
                 ]
-            sums += self._sweep(block, imbalance, np.zeros((0, 0)))
+            sums += self._sweep(block, imbalance, 0)[0]
         return np.asarray(sums[0] - sums[1:])
 
-    def fitted_paths(self, ends: Array) -> Array:
-        """Each covariate pattern's fitted response up to the epochs `ends`, with a last axis of draws."""
-        sets, groups, draws = self.sets, self.sets.pattern_groups, len(self.draws.risk)
-        paths = np.zeros((len(groups.risk), len(ends), draws))
-        for members, block in self._blocks(np.arange(len(groups.risk)), draws):
-            rates = np.zeros((draws, block.active.sum()))
-            self._sweep(block, np.zeros((2, 0, 0)), rates)
-            for k, group in enumerate(members):
-                own, last = (
-                    groups.members[groups.bounds[group] : groups.bounds[group + 1]],
-                    groups.last_epoch[group],
-                )
-                at_risk = np.cumsum(np.bincount(sets.layout.last_epoch[own], self.weights[own, 1])[:0:-1])[
-                    ::-1
-                ]
-                fitted = np.cumsum(rates[:, block.starts[1 : last + 1] + k] * at_risk, axis=1)
-                paths[group] = fitted.T[np.minimum(ends, last) - 1]
-        return paths
+    def score_and_path_changes(self, weighted: Array, ends: Array, paths: Array) -> Array:
+        """Omega3 from the first column of marks, indexed by draw and term.
+
+        The same sweep adds Omega9, from the second column, to paths[pattern, period, draw]. That is the fall
+        in the fitted response up to the epochs `ends`.
+        """
+        sets, groups, terms = self.sets, self.sets.pattern_groups, len(weighted) - 1
+        sums = np.zeros((self.count, terms))
+        for members, block in self._blocks(np.arange(len(groups.risk)), self.count + 2 * terms):
+            part, rates = self._sweep(block, self._imbalance(members, block, [weighted]), block.active.sum())
+            sums += part[:, 0]
+            _add_falls(
+                groups, members, block.starts, sets.layout.last_epoch, self.weights, rates, ends, paths
+            )
+        return np.asarray(sums[0] - sums[1:])
+
+    def _imbalance(self, members: Array, block: Block, weighted: Sequence[Array]) -> Array:
+        sets = self.sets
+        result = np.zeros((2, sets.design.z.shape[1], block.active.sum()))
+        for values, part in zip(weighted, result):
+            sweeps.fill_imbalance(sets.layout, sets.pattern_groups, members, values, block.starts, part)
+        return result
 
     def _blocks(self, chosen: Array, entries: int) -> Iterator[tuple[Array, Block]]:
         groups = self.sets.pattern_groups
@@ -104,8 +113,50 @@ class PerturbedSets:
                 Block(groups.members[groups.bounds[members]], active, active.sum() - np.cumsum(active)),
             )
 
-    def _sweep(self, block: Block, factors: Array, kept: Array) -> Array:
-        sets = self.sets
-        return perturbed_rates(
-            sets.layout, self.draws, block, sets.by_followup, self.weights, self.marks, factors, kept
+    def _sweep(self, block: Block, factors: Array, entries: int) -> tuple[Array, Array]:
+        """Sums of factor times rate, and the first `entries` (none or all) response rates, by entry and draw."""
+        sets, draws = self.sets, self.draws
+        if isinstance(draws, PatternDraws):
+            groups, kept = sets.pattern_groups, np.zeros((entries, self.count))
+            weights = self.weights[groups.members[groups.bounds[:-1]]]
+            sums = pattern_rates(
+                sets.layout, draws, block, sets.by_followup, weights, self.marks, factors, kept
+            )
+            return sums.transpose(2, 0, 1), kept
+        kept = np.zeros((self.count, entries))
+        sums = perturbed_rates(
+            sets.layout, draws, block, sets.by_followup, self.weights, self.marks, factors, kept
         )
+        return sums, kept.T
+
+
+@kernel
+def _add_falls(
+    groups: sweeps.Groups,
+    chosen: Array,
+    starts: Array,
+    last_epoch: Array,
+    weights: Array,
+    rates: Array,
+    ends: Array,
+    paths: Array,
+) -> None:
+    count = paths.shape[2]
+    running, at_risk = np.empty(count), np.empty(len(starts) + 1)
+    for k, group in enumerate(chosen):
+        last = np.int64(groups.last_epoch[group])
+        running[:], at_risk[:] = 0.0, 0.0
+        for i in groups.members[groups.bounds[group] : groups.bounds[group + 1]]:
+            at_risk[last_epoch[i]] += weights[i, 1]
+        for epoch in range(last, 0, -1):
+            at_risk[epoch] += at_risk[epoch + 1]
+        epoch = 1
+        for period in range(len(ends)):
+            while epoch <= min(ends[period], last):
+                entry, weight = starts[epoch] + k, at_risk[epoch]
+                fitted = rates[entry, 0]
+                for b in range(count):
+                    running[b] += weight * (fitted - rates[entry, b + 1])
+                epoch += 1
+            for b in range(count):
+                paths[group, period, b] += running[b]
