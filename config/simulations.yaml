@@ -15,6 +15,7 @@ simulations:
       corrected: &joint {model: joint_panel, resamples: 100}
       published: &as_published {model: joint_panel, resamples: 100, equations: published}
     replicates: {quick: 20, full: 1000}
+    shard_size: 200
     published: zhou2017_table1
   zhou_table2:
     <<: *zhou
@@ -31,7 +32,7 @@ simulations:
       sun_wei: {model: sun_wei}
       naive: {model: naive_panel}
     published: zhou2017_table3
-  zhou_table4:
+  zhou_table4: &misfit
     <<: *zhou
     description: Zhou et al., Table 4. The response model is wrong where k3 is not 0.
     parameters: &table4 {covariate: levels, beta: -0.2, gamma: 0.2, eta: 0.2, phi1: -1, phi2: 1}
@@ -39,8 +40,13 @@ simulations:
     estimators:
       published: *as_published
     draws: 100
-    shard_size: 50
+    shard_size: 100
     published: zhou2017_table4
+  zhou_table4_corrected:
+    <<: *misfit
+    description: The design of Zhou et al.'s Table 4, with the default equations and lack-of-fit test.
+    estimators:
+      corrected: *joint
 
   sun_table1: &sun
     description: Sun et al., Table 1. Only the sizes of the published biases are known.

@@ -72,6 +72,21 @@ def test_a_replicate_depends_only_on_the_seed_the_cell_and_its_number():
     assert (values({"eta": [1]}, range(4, 5), seed=2) != alone).all()
 
 
+def test_an_estimator_does_not_depend_on_those_it_is_run_with():
+    generator = pcm.JointPanelGenerator(n=60, covariate="levels", beta=0.1, gamma=0.1, eta=0.1)
+    models = {
+        "early": pcm.JointPanel("count ~ x", tau=2, resamples=5),
+        "joint": pcm.JointPanel("count ~ x", resamples=5),
+        "logged": pcm.NaivePanel("count ~ log1p(x)"),
+        "naive": pcm.NaivePanel("count ~ x"),
+        "measured": pcm.Longitudinal("count ~ x"),
+        "frailty": pcm.PanelFrailty("count ~ x"),
+    }
+    together = pcm.simulate(generator, models, replicates=3)
+    alone = pd.concat([pcm.simulate(generator, dict([item]), replicates=3) for item in models.items()])
+    pd.testing.assert_frame_equal(together, alone.reset_index(drop=True), check_exact=True)
+
+
 def test_failed_fits_are_counted():
     generator, model = pcm.JointPanelGenerator(n=12), {"joint": pcm.JointPanel("count ~ x", resamples=0)}
     row = pcm.simulate(generator, model, replicates=40).iloc[0]
