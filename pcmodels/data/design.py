@@ -1,12 +1,15 @@
 """The numbers that one analysis needs from a study."""
 
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar
 
 import numpy as np
 
 from pcmodels.arrays import Array, Arrays, cumulate_in_group, last_of_group, latest_row, sum_by
+
+T = TypeVar("T")
 
 _ARRAYS = ("followup", "died", "subject", "time", "response", "spell_subject", "spell_start", "x")
 
@@ -98,6 +101,17 @@ class Design:
         return np.asarray(
             cumulate_in_group(self.spell_subject, area) - area - self.z * self.spell_start[:, None]
         )
+
+    def once(self, key: Hashable, compute: Callable[[], T]) -> T:
+        """A result that the design and `key` determine, so that the models fitted to one design can share it."""
+        if key not in self._results:
+            self._results[key] = compute()
+        result: T = self._results[key]
+        return result
+
+    @cached_property
+    def _results(self) -> dict[Hashable, Any]:
+        return {}
 
     def by_subject(self, spell_values: Array) -> Array:
         return sum_by(self.spell_subject, spell_values, self.n) if self.time_varying else spell_values

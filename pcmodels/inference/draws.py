@@ -2,12 +2,14 @@
 
 from collections.abc import Iterator
 from enum import IntEnum
+from functools import lru_cache
 
 import numpy as np
 
 from pcmodels.arrays import Array
 
 JUMP = 0x9E3779B97F4A7C15F39CC0605CEDC835  # the golden ratio of the period, as NumPy's `jumped` uses
+MOST_REMEMBERED = 100_000
 
 
 class Purpose(IntEnum):
@@ -33,10 +35,20 @@ def generators(seed: int, purpose: Purpose, draws: range) -> Iterator[np.random.
 
 def multipliers(seed: int, purpose: Purpose, draws: range, n: int) -> Array:
     """Standard normal multipliers: a row per subject, and a column per draw."""
+    if n * len(draws) <= MOST_REMEMBERED:
+        return _remembered(seed, purpose, draws, n).copy()
+    return _multipliers(seed, purpose, draws, n)
+
+
+def _multipliers(seed: int, purpose: Purpose, draws: range, n: int) -> Array:
     values = np.empty((len(draws), n))
     for row, rng in zip(values, generators(seed, purpose, draws)):
         rng.standard_normal(out=row)
     return np.ascontiguousarray(values.T)
+
+
+# The estimators that a simulation compares ask for the same multipliers in turn.
+_remembered = lru_cache(maxsize=4)(_multipliers)
 
 
 def resampled_subjects(seed: int, purpose: Purpose, draw: int, n: int) -> Array:

@@ -24,15 +24,19 @@ class ComparatorEstimator(Estimator[Model]):
     quantities: ClassVar[dict[str, Quantity]] = {"mean": Quantity("Mean cumulative count", "log")}
 
     def fit_observation(self) -> Arrays:
-        return self.visit_equation.solve(self.design.terms, "observation").arrays()
+        design = self.design
+        return design.once(
+            "visit root", lambda: self.visit_equation.solve(design.terms, "observation")
+        ).arrays()
 
     @cached_property
     def visit_equation(self) -> RateEquation:
-        return RateEquation.of_records(self.design)
+        return self.design.once("visit equation", lambda: RateEquation.of_records(self.design))
 
     @cached_property
     def visit_rates(self) -> Rates:
-        return self.visit_equation.at(self.coefficients("observation"))
+        gamma = self.coefficients("observation")
+        return self.design.once(("visit rates", *gamma), lambda: self.visit_equation.at(gamma))
 
     @property
     def totals(self) -> Array:

@@ -38,7 +38,9 @@ class Summary:
 
     @classmethod
     def of(cls, model: Model, estimator: Estimator[Any], draws: Array) -> "Summary":
-        estimate, sandwich = estimator.estimate, not len(draws) and model._own_variance == "sandwich"
+        blocks = estimator.blocks()
+        estimate = np.concatenate([block.estimate for block in blocks])
+        sandwich = not len(draws) and model._own_variance == "sandwich"
         influence = estimator.influence if sandwich or len(draws) else None
         size = len(estimate)
         usable = draws[np.isfinite(draws).all(axis=1)]
@@ -61,10 +63,9 @@ class Summary:
             adjustment.inflation[positions], adjustment.df[positions] = 1.0, np.inf
         if model.intervals == "wald":
             adjustment = Adjustment.none(size)
-        blocks = estimator.blocks()
         # When everyone is seen at the same times, effects on visits are zero by design,
         # and a test would be of rounding error.
-        unit = np.concatenate([np.broadcast_to(block.unit, len(block.terms)) for block in blocks])
+        unit = np.concatenate([np.full(len(block.terms), block.unit) for block in blocks])
         fixed = (estimate == 0) & (np.diag(covariance) < (ROUNDING * unit) ** 2)
         covariance[fixed], covariance[:, fixed] = 0.0, 0.0
         labels = [(block.process, term) for block in blocks for term in block.terms]

@@ -47,9 +47,12 @@ def find_root(equation: Equation, terms: Sequence[str], stage: str, start: Array
             if np.abs(inverse).max() * floor > 1:
                 break
             step = inverse @ score
-            if np.abs(step).max() < FINAL_STEP:
+            size = float(np.abs(step).max())
+            if size < FINAL_STEP:
                 return Root(coefficients + step, iteration)
-            moved = _damped_step(equation, coefficients, step, inverse)
+            # One extreme value inflates a covariate's scale, and so its coefficient. The bound grows to reach that.
+            bound = size if size <= LARGEST_STEP else max(LARGEST_STEP, np.abs(coefficients).max())
+            moved = _damped_step(equation, coefficients, step, inverse, min(1.0, bound / size))
             if moved is None:
                 break
             coefficients, score, information = moved
@@ -71,9 +74,9 @@ def require_regular(information: Array, terms: Sequence[str], stage: str, size: 
     if not np.isfinite(information).all():
         worst = terms[int(np.argmax(~np.isfinite(information).all(axis=1)))]
         raise FitError(f"The {stage} fit overflowed, probably because of extreme values of '{worst}'.")
-    _, singular_values, directions = np.linalg.svd(information)
+    singular_values = np.linalg.svd(information, compute_uv=False)
     if singular_values[-1] <= SINGULAR * max(singular_values[0], size):
-        loading = np.abs(directions[-1])
+        loading = np.abs(np.linalg.svd(information)[2][-1])
         named = ", ".join(f"'{term}'" for term, part in zip(terms, loading) if part > 0.1 * loading.max())
         raise FitError(
             f"The {stage} fit is singular: among the subjects that it compares, {named} is constant or "
@@ -82,11 +85,9 @@ def require_regular(information: Array, terms: Sequence[str], stage: str, size: 
 
 
 def _damped_step(
-    equation: Equation, coefficients: Array, step: Array, inverse: Array
+    equation: Equation, coefficients: Array, step: Array, inverse: Array, fraction: float
 ) -> tuple[Array, Array, Array] | None:
     """Halve the step until the correction that would follow it is shorter (Deuflhard's test)."""
-    # One extreme value inflates a covariate's scale, and so its coefficient. The bound grows to reach that.
-    fraction = min(1.0, max(LARGEST_STEP, np.abs(coefficients).max()) / np.abs(step).max())
     for _ in range(25):
         trial = coefficients + fraction * step
         score, information = equation(trial)

@@ -5,7 +5,7 @@ import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any, TypeVar
 
 from pcmodels.errors import ConfigError
@@ -47,7 +47,9 @@ def batches(whole: range, size: int) -> list[range]:
 
 def single_threaded_blas() -> AbstractContextManager[Any]:
     """Keep BLAS from competing with our threads, and its rounding from depending on them."""
-    limit: AbstractContextManager[Any] = _controller().limit(limits=1, user_api="blas")
+    if all(library.num_threads == 1 for library in _controller().lib_controllers):
+        return nullcontext()
+    limit: AbstractContextManager[Any] = _controller().limit(limits=1)
     return limit
 
 
@@ -55,4 +57,4 @@ def single_threaded_blas() -> AbstractContextManager[Any]:
 def _controller() -> Any:
     from threadpoolctl import ThreadpoolController
 
-    return ThreadpoolController()
+    return ThreadpoolController().select(user_api="blas")

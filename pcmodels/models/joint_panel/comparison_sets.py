@@ -1,5 +1,6 @@
 """Who is compared with whom, and the estimating equation over those comparison sets."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
 
@@ -8,6 +9,7 @@ import numpy as np
 from pcmodels.arrays import Array, distinct_rows, first_of_group, spread_evenly, sum_by
 from pcmodels.data.design import Design
 from pcmodels.models.joint_panel import sweeps
+from pcmodels.processes.roots import Equation
 from pcmodels.runtime.threads import map_in_threads
 
 # The split of the groups is fixed, so that sums do not depend on the number of threads.
@@ -45,7 +47,7 @@ class ComparisonSets:
     ) -> None:
         self.design, self.terminal = design, terminal
         # Equal rows must get bit-equal risks, so each is computed once.
-        self.patterns, self.pattern_of = distinct_rows(design.z)
+        self.patterns, self.pattern_of = design.once("patterns", lambda: distinct_rows(design.z))
         scores = (self.patterns @ terminal.coefficients)[self.pattern_of]
         self.rounded = risk_levels is not None and len(np.unique(scores)) > risk_levels
         if risk_levels is not None and self.rounded:
@@ -53,7 +55,7 @@ class ComparisonSets:
         levels, self.level_of = np.unique(scores, return_inverse=True)
         risk = np.exp(levels)[self.level_of]
 
-        self.visit_order = np.argsort(design.time, kind="stable")
+        self.visit_order = design.once("visit order", lambda: np.argsort(design.time, kind="stable"))
         times = design.time[self.visit_order]
         changes = terminal.steps(times) + np.searchsorted(np.sort(design.followup), times)
         if breaks is not None:
@@ -91,6 +93,8 @@ class ComparisonSets:
     @cached_property
     def pattern_groups(self) -> sweeps.Groups:
         """Groups of equal covariates, which stay together when the terminal fit is perturbed."""
+        if np.array_equal(self.level_of, self.pattern_of):
+            return self.levels
         return self._group(self.pattern_of)
 
     def _group(self, label: Array) -> sweeps.Groups:
@@ -119,30 +123,24 @@ class ComparisonSets:
     def _ones_and_z(self) -> Array:
         return np.ascontiguousarray(np.vstack([np.ones(self.design.n), self.design.z.T]))
 
-    def equation(self, coefficients: Array, marks: Array) -> tuple[Array, Array]:
+    def equation(self, marks: Array) -> Equation:
         """U of equations (6) and (7), and minus its derivative. The marks include W(t)."""
-        z, weighted, ordered = self.design.z, self.weighted(coefficients), marks[self.visit_order]
-        layout, levels = self.layout, self.levels
-        parts = map_in_threads(
-            lambda chosen: sweeps.equation_parts(layout, levels, chosen, weighted, ordered),
-            self._pieces(),
-            worthwhile=self.work > WORK_WORTH_THREADS,
-        )
-        expected, products, factor = (reduce(np.add, part) for part in zip(*parts))
-        score = sum_by(self.design.subject, marks, self.design.n) @ z - expected
-        return score, products + products.T + (weighted[1:] * factor) @ z
+        z, ordered = self.design.z, marks[self.visit_order]
+        observed = sum_by(self.design.subject, marks, self.design.n) @ z
+
+        def at(coefficients: Array) -> tuple[Array, Array]:
+            weighted = self.weighted(coefficients)
+            expected, products, factor = self._sum_over_groups(sweeps.equation_parts, weighted, ordered)
+            return observed - expected, products + products.T + (weighted[1:] * factor) @ z
+
+        return at
 
     def by_subject(self, coefficients: Array, marks: Array, inverse: Array) -> tuple[Array, Array, Array]:
         """Each subject's row of Omega1 + Omega2, leverage and expected total of the marks."""
         z, weighted, ordered = self.design.z, self.weighted(coefficients), marks[self.visit_order]
-        layout, levels, inverse = self.layout, self.levels, np.ascontiguousarray(inverse)
-        parts = map_in_threads(
-            lambda chosen: sweeps.subject_parts(layout, levels, chosen, weighted, ordered, inverse),
-            self._pieces(),
-            worthwhile=self.work > WORK_WORTH_THREADS,
-        )
-        marked, fitted, lent = (reduce(np.add, part).T for part in zip(*parts))
-        expected, of_mean, of_square = np.hsplit(fitted, [1, 1 + z.shape[1]])
+        parts = self._sum_over_groups(sweeps.subject_parts, weighted, ordered, np.ascontiguousarray(inverse))
+        (marked, fitted, lent), split = (part.T for part in parts), 1 + z.shape[1]
+        expected, of_mean, of_square = fitted[:, :1], fitted[:, 1:split], fitted[:, split:]
         centred = z * expected - of_mean
         scores = (
             z * sum_by(self.design.subject, marks, len(z))[:, None]
@@ -152,9 +150,14 @@ class ComparisonSets:
         )
         return scores, centred * (z @ inverse) - z * (of_mean @ inverse) + of_square, expected[:, 0]
 
-    def _pieces(self) -> list[Array]:
-        count = PIECES if self.work > WORK_WORTH_THREADS else 1
-        return [np.arange(start, len(self.levels.risk), count) for start in range(count)]
+    def _sum_over_groups(self, sweep: Callable[..., Sequence[Array]], *arguments: Array) -> Sequence[Array]:
+        layout, levels, count = self.layout, self.levels, len(self.levels.risk)
+        if self.work <= WORK_WORTH_THREADS:
+            return sweep(layout, levels, np.arange(count), *arguments)
+        parts = map_in_threads(
+            lambda start: sweep(layout, levels, np.arange(start, count, PIECES), *arguments), range(PIECES)
+        )
+        return [reduce(np.add, part) for part in zip(*parts)]
 
 
 def _round_scores(scores: Array, levels: int) -> Array:

@@ -16,7 +16,7 @@ from pcmodels.models.joint_panel.comparison_sets import ComparisonSets, Terminal
 from pcmodels.models.joint_panel.lack_of_fit import JointResiduals
 from pcmodels.models.joint_panel.resampling import PerturbedSets
 from pcmodels.processes.rates import RateEquation, Rates
-from pcmodels.processes.roots import find_root
+from pcmodels.processes.roots import Equation, find_root
 from pcmodels.processes.weights import time_weights
 from pcmodels.runtime.progress import track, warn_if_long
 from pcmodels.runtime.threads import batches, map_in_threads, thread_count
@@ -54,7 +54,8 @@ class JointPanelEstimator(Estimator["JointPanel"]):
     def fit_terminal(self) -> Arrays:
         if not self.has_deaths:
             return {"coefficients": np.zeros(len(self.design.terms)), "iterations": np.array(0)}
-        return self.death_equation.solve(self.design.terms, "terminal").arrays()
+        design = self.design
+        return design.once("cox root", lambda: self.death_equation.solve(design.terms, "terminal")).arrays()
 
     def fit_observation(self) -> Arrays:
         sweeps = 25 + self.settings.resamples * (self.settings.risk_levels is None)
@@ -70,11 +71,9 @@ class JointPanelEstimator(Estimator["JointPanel"]):
         marks, terms, start = self.marks[stage], self.design.terms, None
         if self.sets.work > 100_000:  # then a cheap start saves costly sweeps
             start = RateEquation.of_records(self.design).with_marks(marks).solve(terms, stage).coefficients
-        return find_root(
-            lambda coefficients: self.sets.equation(coefficients, marks), terms, stage, start
-        ).arrays()
+        return find_root(self.equations[stage], terms, stage, start).arrays()
 
-    @property
+    @cached_property
     def has_deaths(self) -> bool:
         return bool(self.design.died.any())
 
@@ -84,7 +83,8 @@ class JointPanelEstimator(Estimator["JointPanel"]):
 
     @cached_property
     def cox(self) -> Rates:
-        return self.death_equation.at(self.coefficients("terminal"))
+        eta = self.coefficients("terminal")
+        return self.design.once(("cox", *eta), lambda: self.death_equation.at(eta))
 
     @cached_property
     def terminal(self) -> TerminalFit:
@@ -110,6 +110,10 @@ class JointPanelEstimator(Estimator["JointPanel"]):
         weight = time_weights(self.settings.weight, self.design.time, self.design.followup)
         return {"observation": weight, "response": weight * self.design.running_totals[:, 0]}
 
+    @cached_property
+    def equations(self) -> dict[str, Equation]:
+        return {stage: self.sets.equation(marks) for stage, marks in self.marks.items()}
+
     def blocks(self) -> list[Block]:
         gamma, theta = map(self.coefficients, EQUATIONS)
         blocks = [
@@ -124,7 +128,7 @@ class JointPanelEstimator(Estimator["JointPanel"]):
         parts = []
         for stage in EQUATIONS:
             coefficients, marks = self.coefficients(stage), self.marks[stage]
-            inverse = np.linalg.inv(self.sets.equation(coefficients, marks)[1])
+            inverse = np.linalg.inv(self.equations[stage](coefficients)[1])
             parts.append(Linearised(inverse, *self.sets.by_subject(coefficients, marks, inverse)[:2]))
         return parts
 

@@ -91,8 +91,8 @@ class PatternPaths:
             normal,
             normal + z @ theta,
             log_risk,
-            log_hazard[sets.exit_step] + log_risk,
-            log_hazard[sets.epoch_step],
+            log_hazard.take(sets.exit_step, axis=0) + log_risk,
+            log_hazard.take(sets.epoch_step, axis=0),
             theta,
         )
         self._compensate(paths, change, 0.0 if sets.layout.published or not deaths else edge_window(deaths))

@@ -20,6 +20,15 @@ class Perturbation(NamedTuple):
     theta: Array
 
 
+class Totals(NamedTuple):
+    """One set's running totals. An epoch's are in the row `row_of[epoch]`."""
+
+    row_of: Array
+    exposure: Array  # of the rate
+    edge: Array  # of the rate's slope in the log threshold
+    shared: Array  # of the change in the rate, by draw
+
+
 @kernel
 def marked_paths(
     subject: Array, cell: Array, period: Array, marks: Array, case_weight: Array, paths: Array
@@ -62,24 +71,27 @@ def subtract_fitted_changes(
         change.log_hazard,
         change.theta,
     )
-    risks, subject, visit_epoch = layout.risk, layout.visit_subject, layout.visit_epoch
+    risks, subject, visits_until = layout.risk, layout.visit_subject, layout.visits_until
     exits, means, own, rate = workspace(layout, len(weighted))
     size, draws, inner = len(rate), paths.shape[2], exits.copy()
     edge_weight, edge, exposure = np.zeros(size), np.zeros(size), np.zeros(size)
-    weights, shared, running = np.empty((size, draws)), np.zeros((size, draws)), np.empty(draws)
+    # Only epochs with marks in the set change anything, so the tables have a row for each of those.
+    row_of, epoch_of = np.zeros(size, np.uint32), np.zeros(size, np.uint32)
+    weights, shared = np.empty((size, draws)), np.zeros((size, draws))
     density = 1.0 / window if window > 0 else 0.0
     for group in range(len(groups.risk)):
-        epochs, risk = groups.last_epoch[group], groups.risk[group]
+        epochs, risk, rows = groups.last_epoch[group], groups.risk[group], 0
         set_sums(layout, groups, group, weighted, exits, means, own)
         set_rates(layout, epochs, marks, exits, means[0], rate)
         find_exits(layout, risk, np.exp(window), epochs, inner)
-        for epoch in range(epochs + 1):
-            edge_weight[epoch], edge[epoch] = 0.0, 0.0
-            for b in range(draws):
-                weights[epoch, b], shared[epoch, b] = 0.0, 0.0
+        for epoch in range(1, epochs + 1):
+            epoch_of[rows + 1] = epoch
+            rows += rate[epoch] != 0
+            row_of[epoch] = rows
+        edge_weight[: rows + 2], weights[: rows + 2] = 0.0, 0.0
         for j in range(len(exits)):
             inner[j] = inner[j] if died[j] and risks[j] < risk else exits[j]
-            outer_end, inner_end, weight = exits[j], inner[j], weighted[0, j]
+            outer_end, inner_end, weight = row_of[exits[j]], row_of[inner[j]], weighted[0, j]
             if outer_end > 0:
                 for b in range(draws):
                     weights[outer_end, b] += weight * case_weight[j, b]
@@ -90,39 +102,34 @@ def subtract_fitted_changes(
                     weights[outer_end, b] += density * weight * log_exit_hazard[j, b]
                 for b in range(draws):
                     weights[inner_end, b] -= density * weight * log_exit_hazard[j, b]
-        for visit in range(layout.visits_until[epochs]):
-            j, when, mark = subject[visit], visit_epoch[visit], marks[visit]
-            if when <= exits[j] and mark > 0:
-                at_edge = density * mark * (when > inner[j])
-                edge[when] += at_edge
-                for b in range(draws):
-                    shared[when, b] += mark * case_weight[j, b] + at_edge * log_exit_hazard[j, b]
-        running[:] = 0.0
-        at_edge = 0.0
-        for epoch in range(epochs, 0, -1):
-            inverse, now = means[0, epoch], rate[epoch]
-            at_edge += edge_weight[epoch]
-            slope = edge[epoch] = (edge[epoch] - now * at_edge) * inverse
+        for row in range(rows, 0, -1):
+            edge_weight[row] += edge_weight[row + 1]
+            total, later = weights[row], weights[row + 1]
             for b in range(draws):
-                running[b] += weights[epoch, b]
-                shared[epoch, b] = (shared[epoch, b] - now * running[b]) * inverse - slope * log_hazard[
-                    epoch, b
-                ]
+                total[b] += later[b]
+        for row in range(1, rows + 1):
+            when, earlier, running = epoch_of[row], shared[row - 1], shared[row]
+            inverse, now = means[0, when], rate[when]
+            slope = -now * edge_weight[row] * inverse
+            for b in range(draws):
+                running[b] = earlier[b] - now * inverse * weights[row, b]
+            for visit in range(visits_until[when - 1], visits_until[when]):
+                j, share = subject[visit], marks[visit] * inverse
+                if when <= exits[j] and share > 0:
+                    at_edge = density * share * (when > inner[j])
+                    slope += at_edge
+                    for b in range(draws):
+                        running[b] += share * case_weight[j, b] + at_edge * log_exit_hazard[j, b]
+            for b in range(draws if slope else 0):
+                running[b] -= slope * log_hazard[when, b]
             for a in range(len(theta)):
-                drag = now * means[a + 1, epoch]
+                drag = now * means[a + 1, when]
                 for b in range(draws):
-                    shared[epoch, b] -= drag * theta[a, b]
-        running[:] = 0.0
-        for epoch in range(1, epochs + 1):
-            exposure[epoch] = exposure[epoch - 1] + rate[epoch]
-            edge[epoch] += edge[epoch - 1]
-            for b in range(draws):
-                running[b] += shared[epoch, b]
-                shared[epoch, b] = running[b]
+                    running[b] -= drag * theta[a, b]
+            exposure[row], edge[row] = exposure[row - 1] + now, edge[row - 1] + slope
         members = groups.members[groups.bounds[group] : groups.bounds[group + 1]]
-        _subtract_members(
-            members, layout.last_epoch, weighted[0], change, exposure, edge, shared, ends, cell, paths
-        )
+        totals = Totals(row_of, exposure, edge, shared)
+        _subtract_members(members, layout.last_epoch, weighted[0], change, totals, ends, cell, paths)
 
 
 @kernel
@@ -131,15 +138,14 @@ def _subtract_members(
     last_epoch: Array,
     weights: Array,
     change: Perturbation,
-    exposure: Array,
-    edge: Array,
-    shared: Array,
+    totals: Totals,
     ends: Array,
     cell: Array,
     paths: Array,
 ) -> None:
     """Members come by cell, and within it by falling follow-up, so each cell is one pass back in time."""
     own_weight, log_risk, draws = change.own_weight, change.log_risk, paths.shape[2]
+    row_of, exposure, edge, shared = totals
     own, moved, gone = np.empty(draws), np.empty(draws), np.empty(draws)
     start = 0
     while start < len(members):
@@ -148,7 +154,7 @@ def _subtract_members(
             own[b], moved[b], gone[b] = 0.0, 0.0, 0.0
         while stop < len(members) and cell[members[stop]] == target:
             i = members[stop]
-            end, weight = last_epoch[i], weights[i]
+            end, weight = row_of[last_epoch[i]], weights[i]
             for b in range(draws):
                 gone[b] += weight * (
                     own_weight[i, b] * exposure[end] + shared[end, b] - log_risk[i, b] * edge[end]
@@ -158,7 +164,7 @@ def _subtract_members(
         for period in range(len(ends) - 1, -1, -1):
             while start < stop and last_epoch[members[start]] > ends[period]:
                 i = members[start]
-                end, weight = last_epoch[i], weights[i]
+                end, weight = row_of[last_epoch[i]], weights[i]
                 total += weight
                 for b in range(draws):
                     own[b] += weight * own_weight[i, b]
@@ -167,7 +173,7 @@ def _subtract_members(
                         own_weight[i, b] * exposure[end] + shared[end, b] - log_risk[i, b] * edge[end]
                     )
                 start += 1
-            now = min(ends[period], longest)
+            now = row_of[min(ends[period], longest)]
             so_far, slope = exposure[now], edge[now]
             for b in range(draws):
                 paths[target, period, b] -= (
