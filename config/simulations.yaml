@@ -15,7 +15,7 @@ simulations:
       corrected: &joint {model: joint_panel, resamples: 100}
       published: &as_published {model: joint_panel, resamples: 100, equations: published}
     replicates: {quick: 20, full: 1000}
-    shard_size: 200
+    shard_size: 125
     published: zhou2017_table1
   zhou_table2:
     <<: *zhou

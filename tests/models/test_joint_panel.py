@@ -1,10 +1,12 @@
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import pcmodels as pcm
+from pcmodels.arrays import spread_evenly
 from pcmodels.models.joint_panel import resampling
 from pcmodels.models.joint_panel.lack_of_fit import PatternPaths
 from tests.reference.joint_panel import DenseJointPanel
@@ -92,6 +94,22 @@ def test_draws_over_several_blocks_of_groups_equal_the_dense_ones():
     normal = np.random.default_rng(3).normal(size=(300, 2))
     dense = DenseJointPanel(fit._prepared.design)
     close(fit._estimator.draws_for(normal), [dense.draw(z) for z in normal.T], 1e-8)
+
+
+@pytest.mark.parametrize("equations", ["corrected", "published"])
+def test_paths_on_a_coarse_grid_are_those_of_the_full_one_at_its_times(equations):
+    keys = random_tables(6)
+    keys["visits"].loc[keys["visits"].id.isin(keys["subjects"].id[::2]), "a"] = 0
+    model = pcm.JointPanel("a ~ dose", equations=equations, resamples=0)
+    estimator = model.fit(pcm.Study.from_frames(**keys))._estimator
+    probes, normal = estimator.probes(), np.random.default_rng(6).normal(size=(estimator.design.n, 3))
+    chosen = spread_evenly(np.arange(len(probes.times)), len(probes.times) // 2)
+    full, coarse = (
+        PatternPaths(estimator, replace(probes, times=t)) for t in (probes.times, probes.times[chosen])
+    )
+    assert len(coarse.ends) < len(chosen)
+    close(coarse.observed(), full.observed()[:, chosen], 1e-10)
+    close(coarse.null(normal), full.null(normal)[:, chosen], 1e-10)
 
 
 def test_at_risk_weight_is_the_share_still_followed():

@@ -55,13 +55,17 @@ class PatternPaths:
     def __init__(self, estimator: "JointPanelEstimator", probes: Probes) -> None:
         design = estimator.design
         self.estimator = estimator
-        self.sets = estimator.comparison_sets(estimator.settings.risk_levels, breaks=probes.times)
+        self.marks = design.running_totals[:, 0]
+        # Paths stay level where all the counts are zero, so they are worked out at the other times only.
+        moves = np.zeros(len(probes.times), dtype=bool)
+        moves[[0, -1]] = moves[np.searchsorted(probes.times, design.time[self.marks > 0])] = True
+        times, self.latest_move = probes.times[moves], np.cumsum(moves) - 1
+        self.sets = estimator.comparison_sets(estimator.settings.risk_levels, breaks=times)
         groups = self.sets.pattern_groups
         self.values = probes.matrix(design.x[groups.members[groups.bounds[:-1]]])
-        self.ends = np.searchsorted(self.sets.epoch_times, probes.times, side="right")
-        self.marks = design.running_totals[:, 0]
+        self.ends = np.searchsorted(self.sets.epoch_times, times, side="right")
         self.weighted = self.sets.weighted(estimator.coefficients("response"))
-        self.period = np.searchsorted(probes.times, design.time)
+        self.period = np.searchsorted(times, design.time)
 
     def observed(self) -> Array:
         # Scaling every subject's weight w by 1 + e adds e times the fitted marks, if the rates stay put.
@@ -122,7 +126,7 @@ class PatternPaths:
         )
 
     def _combine(self, paths: Array) -> Array:
-        return np.tensordot(self.values, paths, axes=1)
+        return np.asarray(np.tensordot(self.values, paths, axes=1).take(self.latest_move, axis=1))
 
 
 def edge_window(deaths: int) -> float:

@@ -86,11 +86,12 @@ def pattern_rates(
             seen = False
             for visit in range(visits_until[epoch - 1], visits_until[epoch]):
                 pattern, leaves = pattern_of[subject[visit]], exit_step[subject[visit]]
-                if not (rivals[pattern] or open_to_all):
+                first, second = marks[visit, 0], marks[visit, 1]
+                if not ((rivals[pattern] or open_to_all) and (first or second)):
                     continue
                 for b in range(0 if seen else count):
                     rate0[b], rate1[b] = 0.0, 0.0
-                seen, first, second = True, marks[visit, 0], marks[visit, 1]
+                seen = True
                 for b in range(count):
                     theirs = risk[pattern, b]
                     compared = (theirs <= own[b]) & (hazard[leaves, b] * theirs >= threshold[b])
