@@ -87,6 +87,7 @@ def single():
     header("task", "n", "threads", "seconds", "MB")
     cases = [
         ("joint_design", 200, 2),
+        ("joint_design", 100_000, 2),
         ("joint_continuous", 10_000, 1),
         ("panel_rate", 1000, 2),
         ("panel_pseudo", 1000, 2),
