@@ -7,7 +7,7 @@ from typing import Any, Literal, TypeVar
 
 import numpy as np
 
-from pcmodels.arrays import Array, Arrays, cumulate_in_group, last_of_group, latest_row, sum_by
+from pcmodels.arrays import Array, Arrays, cumulate_in_group, distinct_rows, last_of_group, latest_row, sum_by
 
 T = TypeVar("T")
 
@@ -74,6 +74,15 @@ class Design:
 
     def standardise(self, x: Array) -> Array:
         return np.ascontiguousarray((x - self.centre) / self.scale)
+
+    @cached_property
+    def patterns(self) -> tuple[Array, Array]:
+        """The distinct rows of z, and each spell's position among them."""
+        return distinct_rows(self.z)
+
+    @cached_property
+    def time_order(self) -> Array:
+        return np.argsort(self.time, kind="stable")
 
     @cached_property
     def spell_end(self) -> Array:

@@ -38,8 +38,7 @@ class Summary:
 
     @classmethod
     def of(cls, model: Model, estimator: Estimator[Any], draws: Array) -> "Summary":
-        blocks = estimator.blocks()
-        estimate = np.concatenate([block.estimate for block in blocks])
+        blocks, estimate = estimator.blocks(), estimator.estimate
         sandwich = not len(draws) and model._own_variance == "sandwich"
         influence = estimator.influence if sandwich or len(draws) else None
         size = len(estimate)

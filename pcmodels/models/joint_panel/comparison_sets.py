@@ -6,7 +6,7 @@ from functools import cached_property, reduce
 
 import numpy as np
 
-from pcmodels.arrays import Array, distinct_rows, first_of_group, spread_evenly, sum_by
+from pcmodels.arrays import Array, first_of_group, spread_evenly, sum_by
 from pcmodels.data.design import Design
 from pcmodels.models.joint_panel import sweeps
 from pcmodels.processes.roots import Equation
@@ -47,7 +47,7 @@ class ComparisonSets:
     ) -> None:
         self.design, self.terminal = design, terminal
         # Equal rows must get bit-equal risks, so each is computed once.
-        self.patterns, self.pattern_of = design.once("patterns", lambda: distinct_rows(design.z))
+        self.patterns, self.pattern_of = design.patterns
         scores = (self.patterns @ terminal.coefficients)[self.pattern_of]
         self.rounded = risk_levels is not None and len(np.unique(scores)) > risk_levels
         if risk_levels is not None and self.rounded:
@@ -55,7 +55,7 @@ class ComparisonSets:
         levels, self.level_of = np.unique(scores, return_inverse=True)
         risk = np.exp(levels)[self.level_of]
 
-        self.visit_order = design.once("visit order", lambda: np.argsort(design.time, kind="stable"))
+        self.visit_order = design.time_order
         times = design.time[self.visit_order]
         changes = terminal.steps(times) + np.searchsorted(np.sort(design.followup), times)
         if breaks is not None:
@@ -96,6 +96,11 @@ class ComparisonSets:
         if np.array_equal(self.level_of, self.pattern_of):
             return self.levels
         return self._group(self.pattern_of)
+
+    @cached_property
+    def pattern_leaders(self) -> Array:
+        """One subject with each pattern."""
+        return np.asarray(self.pattern_groups.members[self.pattern_groups.bounds[:-1]])
 
     def _group(self, label: Array) -> sweeps.Groups:
         members = np.lexsort((-self.last_epoch, self.pattern_of, label))

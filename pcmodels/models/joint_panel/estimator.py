@@ -40,6 +40,10 @@ class Linearised:
     scores: Array  # each subject's coefficient in Omega1 + Omega2
     leverage: Array
 
+    def changes(self, normal: Array, omega: Array) -> Array:
+        """Each draw's change in the root, in a row. `omega` is the term from perturbing the comparison sets."""
+        return np.asarray((normal.T @ self.scores + omega) @ self.inverse.T)
+
 
 class JointPanelEstimator(Estimator["JointPanel"]):
     stages = ("terminal", "observation", "response")
@@ -168,7 +172,7 @@ class JointPanelEstimator(Estimator["JointPanel"]):
 
     def coefficient_changes(self, normal: Array, eta: Array, hazard: Array) -> tuple[Array, Array]:
         """The draws' changes in gamma and theta: A^-1 times the summed Omegas, with a row per draw."""
-        omegas = np.stack([normal.T @ part.scores for part in self.linearised], axis=1)
+        omegas = np.zeros((normal.shape[1], len(EQUATIONS), len(self.design.terms)))
         if self.has_deaths and self.design.terms:
             sets = self.exact_sets
             visits, response = (sets.weighted(self.coefficients(stage)) for stage in EQUATIONS)
@@ -176,8 +180,8 @@ class JointPanelEstimator(Estimator["JointPanel"]):
             perturbed = PerturbedSets(sets, weights, np.column_stack(list(self.marks.values())), eta, hazard)
             sample = SAMPLE_PER_LEVEL * len(self.sets.levels.risk)
             sampled = self.sets.rounded and sample < len(sets.patterns)
-            omegas += perturbed.score_changes((visits, response), sample if sampled else None)
-        gamma, theta = (omegas[:, k] @ part.inverse.T for k, part in enumerate(self.linearised))
+            omegas = perturbed.score_changes((visits, response), sample if sampled else None)
+        gamma, theta = (part.changes(normal, omegas[:, k]) for k, part in enumerate(self.linearised))
         return gamma, theta
 
     def draws_for(self, normal: Array) -> Array:

@@ -61,8 +61,7 @@ class PatternPaths:
         moves[[0, -1]] = moves[np.searchsorted(probes.times, design.time[self.marks > 0])] = True
         times, self.latest_move = probes.times[moves], np.cumsum(moves) - 1
         self.sets = estimator.comparison_sets(estimator.settings.risk_levels, breaks=times)
-        groups = self.sets.pattern_groups
-        self.values = probes.matrix(design.x[groups.members[groups.bounds[:-1]]])
+        self.values = probes.matrix(design.x[self.sets.pattern_leaders])
         self.ends = np.searchsorted(self.sets.epoch_times, times, side="right")
         self.weighted = self.sets.weighted(estimator.coefficients("response"))
         self.period = np.searchsorted(times, design.time)
@@ -86,9 +85,10 @@ class PatternPaths:
             marks = np.column_stack([estimator.marks["response"], self.marks])
             perturbed, response = PerturbedSets(sets, weights, marks, eta, hazard), estimator.linearised[1]
             omega = perturbed.score_and_path_changes(self.weighted, self.ends, paths)
-            theta = response.inverse @ (normal.T @ response.scores + omega).T
+            theta = response.changes(normal, omega)
         else:
-            theta = np.ascontiguousarray(estimator.coefficient_changes(normal, eta, hazard)[1].T)
+            theta = estimator.coefficient_changes(normal, eta, hazard)[1]
+        theta = np.ascontiguousarray(theta.T)
         log_hazard = hazard / np.append(1.0, sets.terminal.hazard[1:])[:, None]
         log_risk = z @ eta
         change = Perturbation(

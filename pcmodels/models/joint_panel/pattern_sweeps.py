@@ -20,6 +20,7 @@ class PatternDraws(NamedTuple):
     """Draws of the terminal fit, one in each column."""
 
     hazard: Array  # L* at each of its steps
+    by_draw: Array  # the same, transposed
     risk: Array  # r* of each pattern
     order: Array  # a row per draw: subjects in order of L*(T_j) r*_j
     epoch_step: Array
@@ -43,11 +44,11 @@ def pattern_rates(
     `weights` has a row per pattern. Time runs backwards, so a set's weight is the sum of those who were in it
     on coming into the risk set, and of the crossings of its edge since then.
     """
-    hazard, risk, _, epoch_step, exit_step, pattern_of = draws
+    hazard, by_draw, risk, _, epoch_step, exit_step, pattern_of = draws
     last_epoch, subject, visits_until = layout.last_epoch, layout.visit_subject, layout.visits_until
     (leaders, active_in, starts), published = block, layout.published
     n, count = len(last_epoch), risk.shape[1]
-    queues, by_draw = _queues(layout, draws), np.ascontiguousarray(hazard.T)
+    queues = _queues(layout, draws)
     turns = np.flatnonzero(np.append(epoch_step[1:-1] != epoch_step[2:], True)) + 1
     crossed, rivals = np.empty((len(turns), 2, count)), np.empty(len(risk), np.bool_)
     threshold, total0, total1 = np.empty(count), np.empty(count), np.empty(count)
@@ -121,7 +122,7 @@ def pattern_rates(
 @kernel
 def _queues(layout: Layout, draws: PatternDraws) -> tuple[Array, Array, Array]:
     """Each draw's sorted exit hazards between two sentinels, and those subjects' patterns and last epochs."""
-    hazard, risk, order, _, exit_step, pattern_of = draws
+    hazard, _, risk, order, _, exit_step, pattern_of = draws
     last_epoch, published, (count, n) = layout.last_epoch, layout.published, order.shape
     keys = np.empty((count, n + 2))
     patterns, lasts = np.empty((count, n + 2), np.uint32), np.empty((count, n + 2), np.uint32)

@@ -43,7 +43,7 @@ class PerturbedSets:
             positions = (
                 part.astype(np.uint32) for part in (sets.epoch_step, sets.exit_step, sets.pattern_of)
             )
-            self.draws = PatternDraws(hazard, risk, order, *positions)
+            self.draws = PatternDraws(hazard, by_draw, risk, order, *positions)
         else:
             self.draws = Draws(by_draw.take(sets.epoch_step, axis=1), subject_risk, exit_hazard, order)
 
@@ -110,15 +110,14 @@ class PerturbedSets:
             active[0] = 0
             yield (
                 members,
-                Block(groups.members[groups.bounds[members]], active, active.sum() - np.cumsum(active)),
+                Block(self.sets.pattern_leaders[members], active, active.sum() - np.cumsum(active)),
             )
 
     def _sweep(self, block: Block, factors: Array, entries: int) -> tuple[Array, Array]:
         """Sums of factor times rate, and the first `entries` (none or all) response rates, by entry and draw."""
         sets, draws = self.sets, self.draws
         if isinstance(draws, PatternDraws):
-            groups, kept = sets.pattern_groups, np.zeros((entries, self.count))
-            weights = self.weights[groups.members[groups.bounds[:-1]]]
+            weights, kept = self.weights[sets.pattern_leaders], np.zeros((entries, self.count))
             sums = pattern_rates(
                 sets.layout, draws, block, sets.by_followup, weights, self.marks, factors, kept
             )
