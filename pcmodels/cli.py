@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from pcmodels._version import __version__
-from pcmodels.errors import ConfigError, DataError, FitError
+from pcmodels.errors import ConfigError, DataError, FitError, counted
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -26,8 +26,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         "check", help="describe a config's data and list their problems, without fitting"
     )
     check.add_argument("config")
-    init = commands.add_parser("init", help="write a starter config for a data file")
-    init.add_argument("data")
+    init = commands.add_parser("init", help="write a starter config for a study's files")
+    init.add_argument("data", nargs="+", help="the visits or events, and any table of subjects")
+    init.add_argument("--id", help="the column of subjects' ids, where the data leave it open")
     init.add_argument("--sheet", help="the sheet of a workbook")
     init.add_argument("-o", "--output", default="config.yaml", help="default: config.yaml; - prints it")
     commands.add_parser("compile", help="compile the numerical kernels now, rather than in the first run")
@@ -37,7 +38,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
             return _run(given.config, given.options)
         if given.command == "check":
             return _check(given.config)
-        return _init(given.data, given.sheet, given.output) if given.command == "init" else _compile()
+        return (
+            _init(given.data, given.sheet, given.id, given.output) if given.command == "init" else _compile()
+        )
     except (ConfigError, DataError, FitError) as error:
         print(f"Error{' in the config' * isinstance(error, ConfigError)}:\n{error}", file=sys.stderr)
     except MemoryError:
@@ -75,17 +78,18 @@ def _check(config: str) -> int:
     return 0 if check(plan) else 1
 
 
-def _init(data: str, sheet: str | None, output: str) -> int:
-    from pcmodels.data.starter import starter_config
+def _init(data: list[str], sheet: str | None, id_name: str | None, output: str) -> int:
+    from pcmodels.data.starter.config import starter_config
 
-    text = starter_config(data, sheet)
+    text, blanks = starter_config(data, sheet, id_name)
     if output == "-":
         print(text, end="")
         return 0
     if Path(output).exists():
         raise DataError(f"{output} exists already, and was left as it is. Name another file with --output.")
     Path(output).write_text(text, encoding="utf-8")
-    print(f"Wrote {output}. Its entries are guesses: read them, then run `pcmodels check {output}`.")
+    task = f"read them and fill in {counted(blanks, 'blank')}" if blanks else "read them"
+    print(f"Wrote {output}. Its entries are guesses: {task}, then run `pcmodels check {output}`.")
     return 0
 
 

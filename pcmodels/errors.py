@@ -3,6 +3,8 @@
 import difflib
 from collections.abc import Iterable
 
+WARNING = "Warning: "
+
 
 class DataError(ValueError):
     """The data are wrong or ambiguous."""
@@ -48,3 +50,22 @@ def listing(items: Iterable[object], most: int = 8) -> str:
 def counted(number: int, noun: str) -> str:
     """A number with its noun, in the plural where needed."""
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def shorten(text: object, most: int = 60) -> str:
+    """Text from a file, made fit for a one-line message."""
+    printable = "".join(char if char.isprintable() else "?" for char in str(text)[: most + 1])
+    return printable if len(printable) <= most else printable[: most - 3] + "..."
+
+
+def warning_note(text: str) -> str:
+    """Mark a note as one that a reader must not miss."""
+    return WARNING + text
+
+
+def is_warning(note: str) -> bool:
+    return note.startswith(WARNING)
+
+
+def shown_note(note: str) -> str:
+    return note if is_warning(note) else f"Note: {note}"

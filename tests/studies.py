@@ -12,6 +12,7 @@ from pcmodels.models.registry import model_class
 
 ROOT = Path(__file__).resolve().parents[1]
 SHARED = ROOT.parent / "shared" / "data"
+CASES = ROOT / "tests" / "cases"
 BLADDER_FORMULA = "new_tumours ~ thiotepa + log1p(initial_tumours)"
 
 

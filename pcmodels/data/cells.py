@@ -1,6 +1,7 @@
 """Interpreting a table's cells as numbers, text, factors and ids."""
 
-from dataclasses import dataclass
+import re
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,8 +10,8 @@ import pyarrow.compute as pc
 
 from pcmodels.arrays import Array
 from pcmodels.data.columns import Column, number_text
-from pcmodels.data.problems import shorten
-from pcmodels.data.table import INVISIBLE, Table
+from pcmodels.data.table import INVISIBLE, Declared, Table
+from pcmodels.errors import shorten
 
 MISSING = ["", ".", "NA", "N/A", "n/a", "na", "N.A.", "#N/A", "<NA>", "NaN", "nan", "NULL", "null"]
 _SPACES = " \t\r\n\xa0\u202f\u2009\u3000" + INVISIBLE
@@ -18,6 +19,15 @@ _NUMBER = (
     r"^[+-]?(([1-9]\d{{0,2}}(\{1}\d{{3}})+|\d+)(\{0}\d*)?|\{0}\d+)([eE][+-]?\d+)?$|^[+-]?(?i:inf|infinity)$"
 )
 _MARKS = {".": ",", ",": "."}  # each decimal mark's thousands separator
+_PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
+OPEN_UNIT = "it holds durations, whose unit is open. Divide them by the unit of time that you want"
+SHEET_ERROR = re.compile(r"#(DIV/0!|REF!|VALUE!|NAME\?|NUM!|NULL!|SPILL!|CALC!|UNCALCULATED!)|Err:\d{3}")
+NO_ANSWER = re.compile(
+    r"\b(refus\w*|declined|missing|unknown|unsure|skipped|(don.?t|do not|doesn.?t) know|no (answer|response|data)"
+    r"|not (known|applicable|answered|asked|available|done|recorded|reported|stated|assessed|measured|sure)"
+    r"|prefer not|inapplicable|n/a|dk)\b",
+    re.I,
+)
 
 
 def trimmed(cells: Any) -> Any:
@@ -32,19 +42,39 @@ def is_text(cells: Any) -> bool:
 
 def read_columns(table: Table, decimal: str | None) -> dict[str, Column]:
     """Interpret every column. One that could be read in two ways follows the others' decimal mark."""
-    readings = {name: _read(cells, table.labels.get(name), decimal) for name, cells in table.cells.items()}
+    declared = {name: table.declared.get(name, Declared()) for name in table.cells}
+    readings = {name: _read(cells, declared[name].labels, decimal) for name, cells in table.cells.items()}
     marks = {reading.mark for reading in readings.values() if reading.mark}
     columns = {}
     for name, reading in readings.items():
         column = reading.column
         if reading.with_comma is not None:
             column = _settle(reading, marks, table.separator)
-        if name in table.repeated:
-            column = Column(
-                column.values, column.kind, column.levels, doubt="several columns have this name. Rename them"
-            )
-        columns[name] = column
+        about = declared[name]
+        doubt = "several columns have this name. Rename them" if name in table.repeated else about.doubt
+        columns[name] = replace(
+            column,
+            doubt=doubt or column.doubt,
+            unit=about.unit or column.unit,
+            zone_unknown=about.zone_unknown,
+        )
     return columns
+
+
+def read_column(table: Table, name: str, decimal: str | None) -> Column:
+    return read_columns(replace(table, cells={name: table.cells[name]}), decimal)[name]
+
+
+def percentages(column: Column) -> Column | None:
+    """The numbers of a column of text such as 35%, if that is all it holds."""
+    used = column.used_levels() if column.kind == "text" else []
+    if not used or not all(level.endswith("%") for level in used):
+        return None
+    found = _read_text(trimmed(pa.array([level[:-1] for level in used])), None)
+    if found.column.categorical or found.column.missing.any() or "," in found.example:
+        return None
+    numbers = dict(zip(used, found.column.values))
+    return Column(column.by_level(numbers.get(level, np.nan) for level in column.levels))
 
 
 @dataclass(frozen=True)
@@ -75,12 +105,13 @@ def _read(cells: Any, labels: dict[Any, str] | None, decimal: str | None) -> _Re
         return _Reading(_factor(cells))
     if pa.types.is_temporal(kind) and not (pa.types.is_time(kind) or pa.types.is_duration(kind)):
         stamps = cells if pa.types.is_timestamp(kind) else pc.cast(cells, pa.timestamp("s"))
-        stamps = pc.local_timestamp(stamps) if stamps.type.tz else stamps
-        seconds = pc.cast(pc.cast(stamps, pa.timestamp("s"), safe=False), pa.int64())
-        return _Reading(Column(_floats(seconds) / 86400, "date"))
+        if not stamps.type.tz:
+            return _Reading(Column(_days(stamps), "date"))
+        local = _days(pc.local_timestamp(stamps))
+        return _Reading(Column(local, "date", offsets=local - _days(stamps)))
     if pa.types.is_duration(kind):
-        doubt = "it holds durations, whose unit is open. Divide them by the unit of time that you want"
-        return _Reading(Column(_floats(pc.cast(cells, pa.int64())), doubt=doubt))
+        days = _floats(pc.cast(cells, pa.int64())) / (86400 * _PER_SECOND[kind.unit])
+        return _Reading(Column(days, doubt=OPEN_UNIT, unit="days"))
     numeric = (
         pa.types.is_integer,
         pa.types.is_floating,
@@ -93,6 +124,12 @@ def _read(cells: Any, labels: dict[Any, str] | None, decimal: str | None) -> _Re
     if not is_text(cells):
         cells = pa.array([None if value is None else str(value) for value in cells.to_pylist()], pa.string())
     return _read_text(trimmed(cells), decimal)
+
+
+def _days(stamps: Any) -> Array:
+    return (
+        _floats(pc.cast(pc.cast(stamps, pa.timestamp("s", stamps.type.tz), safe=False), pa.int64())) / 86400
+    )
 
 
 def _floats(cells: Any) -> Array:
@@ -201,21 +238,44 @@ def _factor(cells: Any) -> Column:
 
 
 def _labelled(values: Array, labels: dict[Any, str]) -> Column:
-    """A factor if every value has a label. If only some have, those are probably codes for missing."""
+    """A factor if every value has a label. If only some have, those may be codes for missing."""
     codes = np.unique(values[~np.isnan(values)])
     names = [str(labels[code]).strip() for code in codes.tolist() if code in labels]
     if len(names) < len(codes) or len(set(names)) < len(names):
-        special = [code for code in codes.tolist() if code in labels and (code < 0 or code == codes[-1] >= 9)]
-        doubt = ""
-        if special and len(names) <= len(special):
-            code = special[0]
-            doubt = (
-                f"the value {number_text(code)} is labelled '{shorten(labels[code])}', among unlabelled numbers. "
-                "Make it missing, or remove the label"
-            )
-        return Column(values, doubt=doubt)
+        return Column(values, doubt=_doubt_of_labels(codes.tolist(), labels))
     position = np.where(np.isnan(values), np.nan, np.searchsorted(codes, values))
     return Column(position, "factor", tuple(names), tuple(codes.tolist()))
+
+
+def _doubt_of_labels(codes: list[float], labels: dict[Any, str]) -> str:
+    """The labelled ends of a scale, such as 0 = none and 10 = worst, are values like any other."""
+    plain = [code for code in codes if code not in labels]
+    labelled = [code for code in codes if code in labels]
+    ends_of_scale = len(labelled) > 1 and bool(plain) and labelled[0] < plain[0] and labelled[0] >= 0
+
+    def is_code(code: float) -> bool:
+        if NO_ANSWER.search(str(labels[code])):
+            return True
+        if not plain or plain[0] < code < plain[-1]:
+            return False
+        if code < 0:
+            return plain[0] >= 0 or len(labelled) == 1
+        nines = re.fullmatch(r"9+\d|88+|77+", number_text(code)) is not None
+        return code > plain[-1] and (nines or (code >= 9 and not ends_of_scale and labelled[0] >= 0))
+
+    special = [code for code in labelled if is_code(code)]
+    return labelled_codes_doubt({code: str(labels[code]) for code in special}) if special else ""
+
+
+def labelled_codes_doubt(labels: dict[float, str]) -> str:
+    named = " and ".join(
+        f"{number_text(code)} is labelled '{shorten(text)}'" for code, text in labels.items()
+    )
+    codes = ", ".join(map(number_text, labels))
+    return (
+        f"{named}, among numbers. If that means missing, list [{codes}] for this column under `na_values`; "
+        "if it is a true value, remove the label"
+    )
 
 
 def read_ids(cells: Any) -> Any:

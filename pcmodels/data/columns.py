@@ -9,7 +9,7 @@ from typing import Any, Literal
 import numpy as np
 
 from pcmodels.arrays import Array
-from pcmodels.errors import DataError
+from pcmodels.errors import DataError, shorten
 
 Kind = Literal["number", "text", "factor", "date"]
 
@@ -27,6 +27,10 @@ class Column:
     levels: tuple[str, ...] = ()
     codes: tuple[float, ...] = ()  # the numbers behind a labelled factor's levels
     doubt: str = ""  # why the column cannot be read without guessing
+    # The rest serves to turn a column into times, and is not stored.
+    unit: str = ""  # of durations
+    offsets: Array | None = None  # of zoned dates from UTC, in days; `values` are local times
+    zone_unknown: bool = False
 
     @property
     def categorical(self) -> bool:
@@ -37,16 +41,28 @@ class Column:
         return np.isnan(self.values)
 
     def take(self, rows: Array) -> "Column":
-        return replace(self, values=self.values[rows])
+        offsets = None if self.offsets is None else self.offsets[rows]
+        return replace(self, values=self.values[rows], offsets=offsets)
+
+    def used_levels(self) -> list[str]:
+        return [self.levels[int(value)] for value in np.unique(self.values[~self.missing])]
+
+    def shown_values(self) -> list[str]:
+        """The values that occur, as a user would write them."""
+        if self.categorical:
+            return self.used_levels()
+        return [
+            self.show(row) for row in np.unique(self.values, return_index=True)[1] if not self.missing[row]
+        ]
 
     def by_level(self, per_level: Iterable[Any], missing: Any = np.nan) -> Array:
-        """Look up a value for each row's level."""
+        """Look up a value for each row's level. Numbers and dates have none."""
+        if not self.categorical:
+            return np.full(len(self.values), missing)
         table = np.array([*per_level, missing])
         return np.asarray(table[np.nan_to_num(self.values, nan=-1).astype(int)])
 
     def show(self, row: int) -> str:
-        from pcmodels.data.problems import shorten
-
         value = self.values[row]
         if np.isnan(value):
             return "blank"

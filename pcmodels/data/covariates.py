@@ -1,16 +1,26 @@
 """Finding a covariate in a study, and following it over time."""
 
+import re
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pcmodels.arrays import Array, first_of_group, last_of_group, latest_row
+from pcmodels.data.cells import NO_ANSWER, percentages
 from pcmodels.data.columns import Column, find_name, number_text
 from pcmodels.data.limits import MAX_LEVELS
-from pcmodels.data.problems import Problems, shorten
+from pcmodels.data.plausibility import missing_codes_warning
+from pcmodels.data.problems import Problems
 from pcmodels.data.study import Rows, Study
-from pcmodels.data.values import MISSING_ADVICE, check_doubt, holds_stray_text, numbers, one_per_subject
-from pcmodels.errors import listing, suggestion
+from pcmodels.data.values import (
+    MISSING_ADVICE,
+    check_doubt,
+    check_sheet_errors,
+    holds_stray_text,
+    numbers,
+    one_per_subject,
+)
+from pcmodels.errors import listing, shorten, suggestion, warning_note
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +41,7 @@ class Covariate:
 def find_covariate(study: Study, name: str, is_factor: bool, problems: Problems) -> Covariate | None:
     """None if it cannot be found or read, which is reported."""
     n = study.n_subjects
+    is_factor = is_factor or _is_referenced_percentage(study, name)
     places = [
         (rows, rows.find(name)) for rows in (study._subjects, study._rows, study._changes) if rows is not None
     ]
@@ -71,14 +82,26 @@ def find_covariate(study: Study, name: str, is_factor: bool, problems: Problems)
                 covariate = _with_changes(covariate, rows, lasting, rows.start)
                 covariate.column.values[np.isin(covariate.subject, rows.subject[blank])] = np.nan
             elif rows is study._rows and not changing:
-                advice = "Correct them, or if the covariate changes over time, give it in a `changes` table."
-                problems.check(
-                    rows, name, differs, "the value changes between a subject's rows", advice, column.show
-                )
+                what = "the value changes between a subject's rows"
+                problems.check(rows, name, differs, what, _advice_on_changes(rows, column), column.show)
             blanks.append((rows, blank))
     if not study._drop_missing:
         _report_missing(study, name, covariate, blanks, problems)
     return covariate
+
+
+def _advice_on_changes(rows: Rows, column: Column) -> str:
+    known = np.isfinite(column.values)
+    steps = np.diff(column.values[known])[np.diff(rows.subject[known]) == 0]
+    if not column.categorical and len(steps) and (steps > 0).all():
+        return (
+            "It rises with time, and functions of time cannot be terms: the baseline already allows for any common "
+            "trend. Do not put it in a `changes` table, which would hold it constant between visits and bias the fit."
+        )
+    return (
+        "If it should be fixed, correct them. If each value holds from just after its time until the next, "
+        "give them in a `changes` table, with a value for time 0."
+    )
 
 
 def unknown_column(study: Study, name: str) -> str:
@@ -86,6 +109,33 @@ def unknown_column(study: Study, name: str) -> str:
     names = dict.fromkeys(shorten(column) for rows in tables for column in rows.columns)
     files = listing(rows.source for rows in tables)
     return f"There is no column '{name}' in {files}. {suggestion(name, names)}"
+
+
+def _is_referenced_percentage(study: Study, name: str) -> bool:
+    key = find_name(name, study._reference, "`reference`")
+    return key is not None and str(study._reference[key]).endswith("%")
+
+
+def reading_notes(study: Study, name: str, used: Column, is_factor: bool) -> list[str]:
+    """What a user should know of how a column was taken."""
+    if not used.categorical:
+        given = [column for rows in study._tables().values() if (column := rows.find(name)) is not None]
+        percent = any(percentages(column) is not None for column in given)
+        note = f"'{name}' holds percentages, which were read as numbers: 35% as 35. For a factor, write C({name})."
+        return [note] * percent + ([] if is_factor else missing_codes_warning(name, used.values))
+    levels, notes = used.used_levels(), []
+    units = {found[1] if (found := re.fullmatch(r"[\d.,]+ ?(\D{1,8})", level)) else "" for level in levels}
+    if not is_factor and len(levels) > 4 and len(units) == 1 and "" not in units:
+        text = (
+            f"'{name}' holds numbers with a unit, such as '{shorten(levels[0])}', and was taken as a factor with "
+            f"{len(levels):,} levels. For one slope, remove the unit; to keep the factor, write C({name})."
+        )
+        notes.append(warning_note(text))
+    if unanswered := [f"'{shorten(level)}'" for level in levels[:MAX_LEVELS] if NO_ANSWER.search(level)]:
+        notes.append(
+            f"{listing(unanswered)} is a level of '{name}' like any other. `na_values` can make it missing."
+        )
+    return notes
 
 
 def _checked(rows: Rows, name: str, column: Column, is_factor: bool, problems: Problems) -> Column:
@@ -96,8 +146,10 @@ def _checked(rows: Rows, name: str, column: Column, is_factor: bool, problems: P
             problems.found[-1] += f"\n    If '{name}' is categorical, write C({name}) in the formula."
         return Column(values)
     check_doubt(rows, name, column, problems)
+    check_sheet_errors(rows, name, column, problems)
     if column.kind == "text" and len(column.levels) <= MAX_LEVELS:
-        folded = [" ".join(level.casefold().split()) for level in column.levels]
+        used = set(column.used_levels())
+        folded = [" ".join(level.casefold().split()) if level in used else None for level in column.levels]
         twins = column.by_level((folded.count(level) > 1 for level in folded), missing=False)
         rarest = np.bincount(column.values[twins].astype(int), minlength=len(folded))
         odd = column.by_level((0 < count == rarest[rarest > 0].min() for count in rarest), missing=False)
@@ -135,7 +187,7 @@ def _report_missing(
     if lacking.any():
         problems.add(
             f"'{name}' has no value at time 0 for subject {listing(study.ids[lacking])}. "
-            "Give one in the subjects table or in `changes`, or set `missing: drop` on the dataset."
+            "Give one in the subjects table or in `changes`. If it is unknown, `missing: drop` leaves them out."
         )
 
 

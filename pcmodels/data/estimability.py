@@ -5,28 +5,20 @@ import numpy as np
 from pcmodels.arrays import Array, sum_by
 from pcmodels.data.columns import Column
 from pcmodels.data.design import Design
-from pcmodels.data.formula import covariates_of, term_sizes
+from pcmodels.data.formula import covariates_of, term_count
 from pcmodels.data.limits import MAX_DESIGN_CELLS, MAX_LEVELS, MAX_TERMS
-from pcmodels.data.problems import Problems, shorten
-from pcmodels.errors import DataError, UnfittableError, listing
+from pcmodels.data.problems import Problems
+from pcmodels.errors import DataError, UnfittableError, listing, shorten
 
 
 def check_size(formulas: dict[str, str], columns: dict[str, Column], rows: int) -> None:
     """Refuse a design matrix that is too large, before making it. A one-level factor would vanish from it."""
     for right in formulas.values():
-        uses, levels = covariates_of(right), {}
+        uses = covariates_of(right)
         for name in uses.names:
-            if not (columns[name].categorical or name in uses.factors):
-                continue
-            levels[name] = len(np.unique(columns[name].values))
-            if levels[name] > MAX_LEVELS:
-                raise DataError(
-                    f"'{name}' has {levels[name]:,} levels, over the limit of {MAX_LEVELS}. "
-                    "Merge levels, or check that it is not an id, a date or free text."
-                )
-            if levels[name] == 1:
+            if (columns[name].categorical or name in uses.factors) and np.ptp(columns[name].values) == 0:
                 raise UnfittableError(_constant(name))
-        terms = term_sizes(right, levels) if levels else len(uses.names)
+        terms = term_count(right, columns)
         if terms > MAX_TERMS or terms * rows > MAX_DESIGN_CELLS:
             raise DataError(
                 f"The formula '{right}' gives about {terms:,} terms on {rows:,} rows, over the limit of "

@@ -18,38 +18,56 @@ TIMELINE_RECORDS = 20_000
 
 @dataclass(frozen=True, eq=False)
 class Groups:
+    """Each subject's group from time 0, and from each later change; sorted by subject and start."""
+
     labels: list[str]
-    of_subject: Array
+    subject: Array
+    start: Array
+    of_spell: Array
+
+    @property
+    def of_subject(self) -> Array:
+        """At entry."""
+        return np.asarray(self.of_spell[self.start == 0])
+
+    @property
+    def changing(self) -> bool:
+        return bool(self.start.any())
 
     def among(self, kept: Array) -> "Groups":
-        present, position = np.unique(self.of_subject[kept], return_inverse=True)
-        return Groups([self.labels[group] for group in present], position)
+        own = kept[self.subject]
+        present, position = np.unique(self.of_spell[own], return_inverse=True)
+        subject = (np.cumsum(kept) - 1)[self.subject[own]]
+        return Groups([self.labels[group] for group in present], subject, self.start[own], position)
 
 
 def group_subjects(study: Study, by: str | None) -> Groups:
-    """By the value at entry. Under `missing: drop`, those without one form a last group."""
+    """Under `missing: drop`, those without a value form a last group."""
     n, problems = study.n_subjects, Problems(study.ids)
     if by is None:
-        return Groups(["All"], np.zeros(n, dtype=np.intp))
+        return Groups(["All"], np.arange(n), np.zeros(n), np.zeros(n, dtype=np.intp))
     covariate = find_covariate(study, by, True, problems)
     problems.raise_any()
     assert covariate is not None
-    column = covariate.at(np.arange(n), np.zeros(n))
+    followed = (covariate.start == 0) | (covariate.start < study.followup[covariate.subject])
+    column = covariate.column.take(followed)
     known = np.flatnonzero(~column.missing)
     used = as_used(column.take(known), by, study, problems)
     problems.raise_any()
     _, first, position = np.unique(used.values, return_index=True, return_inverse=True)
     if len(first) > MOST_GROUPS:
         raise DataError(f"'{by}' has {len(first):,} values, too many to group by: the most is {MOST_GROUPS}.")
-    of_subject = np.full(n, len(first))
-    of_subject[known] = position
+    of_spell = np.full(len(column.values), len(first))
+    of_spell[known] = position
     labels = list(used.levels) if used.categorical else [used.show(row) for row in first]
-    return Groups([*labels, "(missing)"], of_subject).among(np.ones(n, dtype=bool))
+    groups = Groups([*labels, "(missing)"], covariate.subject[followed], covariate.start[followed], of_spell)
+    return groups.among(np.ones(n, dtype=bool))
 
 
 def group_sizes(study: Study, groups: Groups) -> list[dict[str, Any]]:
-    """Counts and follow-up for each group, and then for all if there are several."""
-    rows, members = study._rows, {label: groups.of_subject == k for k, label in enumerate(groups.labels)}
+    """Counts and follow-up for each group at entry, and then for all if there are several."""
+    rows, at_entry = study._rows, groups.of_subject
+    members = {groups.labels[group]: at_entry == group for group in np.unique(at_entry)}
     if len(members) > 1:
         members["Total"] = np.ones(study.n_subjects, dtype=bool)
     seen = np.bincount(rows.subject[rows.times > 0], minlength=study.n_subjects) > 0

@@ -11,6 +11,7 @@ MAX_PACKING = 300  # applies beyond PACKING_ALLOWANCE; real tables pack 3 to 30 
 PACKING_ALLOWANCE = 2**26
 MAX_LEVELS = 500
 MAX_TERMS = 1_000
+MAX_PRODUCTS = 1_000_000  # of factors, in multiplying a formula out
 MAX_DESIGN_CELLS = 200_000_000
 
 

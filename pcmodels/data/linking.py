@@ -1,7 +1,7 @@
 """From tables to rows that know their subject."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,27 +9,40 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from pcmodels.arrays import Array
-from pcmodels.data.cells import encode, in_natural_order, read_columns, read_ids
+from pcmodels.data.cells import SHEET_ERROR, encode, in_natural_order, read_columns, read_ids
 from pcmodels.data.columns import find_name
-from pcmodels.data.problems import Problems, shorten
-from pcmodels.data.spec import Flag, Layout
+from pcmodels.data.problems import Problems
+from pcmodels.data.spec import Layout
 from pcmodels.data.study import Rows
 from pcmodels.data.table import Table
-from pcmodels.errors import DataError, suggestion
+from pcmodels.errors import DataError, shorten, suggestion
 
 _SUMMARY_ROW = re.compile(r"(grand )?(totals?|sum|mean|average|gesamt|summe):?", re.I)
 
 
-def _column_of(flag: Flag | None) -> str | None:
-    return None if flag is None else flag.column
+def _row_keys(layout: Layout) -> list[tuple[str, str | None]]:
+    """The keys that name a column of the visits or events, with those columns."""
+    event = layout.event.column if layout.event else None
+    counts = [("counts", name) for name in layout.counts]
+    return [("time", layout.time), ("start", layout.start), ("event", event), *counts]
+
+
+def _subject_keys(layout: Layout) -> list[tuple[str, str | None]]:
+    terminal = [layout.terminal.column, layout.terminal.time] if layout.terminal else []
+    return [
+        ("followup", layout.followup),
+        ("origin", layout.origin),
+        *(("terminal", name) for name in terminal),
+    ]
 
 
 def wanted_columns(layout: Layout, role: str) -> list[str]:
     """The columns that a table must or may have, the id first."""
     if role == "changes":
         return [layout.id, layout.time]
-    per_subject = [layout.followup, layout.origin, _column_of(layout.terminal)]
-    on_rows = [layout.time, layout.start, *layout.counts, _column_of(layout.event)]
+    on_rows = [name for _, name in _row_keys(layout)]
+    on_rows += [entry for slots in layout.wide.values() for entry in slots if isinstance(entry, str)]
+    per_subject = [name for _, name in _subject_keys(layout)]
     return [name for name in (layout.id, *([] if role == "subjects" else on_rows), *per_subject) if name]
 
 
@@ -44,19 +57,14 @@ def require_columns(tables: Mapping[str, Table], layout: Layout, main: str) -> N
     problems = Problems()
 
     def require(key: str, name: str | None, roles: list[str]) -> None:
-        places = [tables[role] for role in roles if role in tables]
-        if name and places and not any(find_name(name, table.cells, table.source) for table in places):
-            names = [shorten(column) for table in places for column in table.cells]
-            files = " or ".join(table.source for table in places)
-            problems.add(f"There is no column '{name}' (`{key}`) in {files}. {suggestion(name, names)}")
+        if name:
+            require_column(key, name, [tables[role] for role in roles if role in tables], problems)
 
     for role in tables:
         require("id", layout.id, [role])
-    on_rows = {"time": layout.time, "start": layout.start, "event": _column_of(layout.event)}
-    for key, name in [*on_rows.items(), *(("counts", name) for name in layout.counts)]:
+    for key, name in _row_keys(layout):
         require(key, name, [main])
-    terminal = _column_of(layout.terminal)
-    for key, name in {"followup": layout.followup, "origin": layout.origin, "terminal": terminal}.items():
+    for key, name in [*_subject_keys(layout), *(("where", name) for name in layout.where)]:
         require(key, name, ["subjects", main])
     for name in layout.reference:
         require("reference", name, list(tables))
@@ -65,11 +73,18 @@ def require_columns(tables: Mapping[str, Table], layout: Layout, main: str) -> N
     problems.raise_any()
 
 
+def require_column(key: str, name: str, tables: Sequence[Table], problems: Problems) -> None:
+    if not any(find_name(name, table.cells, table.source) for table in tables):
+        names = [shorten(column) for table in tables for column in table.cells]
+        files = " or ".join(table.source for table in tables)
+        problems.add(f"There is no column '{name}' (`{key}`) in {files}. {suggestion(name, names)}")
+
+
 def link(
     tables: Mapping[str, Table], layout: Layout, main: str, problems: Problems
 ) -> tuple[Array, dict[str, Rows]]:
     """The ids in order, and each table's rows. Rows that belong to nobody are reported and left out."""
-    ids = {role: _take_ids(table, layout) for role, table in tables.items()}
+    ids = {role: take_ids(table, layout) for role, table in tables.items()}
     register = "subjects" if "subjects" in tables else main
     known = in_natural_order(encode(ids[register])[0])
     problems.ids = labels = np.array(known.to_pylist(), dtype=object)
@@ -89,7 +104,7 @@ def link(
             layout.id,
             (subject < 0) & ~blank,
             f"ids that are not in {tables[register].source}",
-            "Add those subjects, or spell their ids alike: 007 and 7 are different ids.",
+            "Spell their ids alike (007 and 7 are different ids), or add those subjects.",
             lambda row, own=ids[role]: f"subject {shorten(own[row].as_py())}",  # type: ignore[misc]
         )
         linked[role] = rows if (subject >= 0).all() else rows.take(subject >= 0)
@@ -100,7 +115,7 @@ def link(
     return labels, linked
 
 
-def _take_ids(table: Table, layout: Layout) -> Any:
+def take_ids(table: Table, layout: Layout) -> Any:
     name = find_name(layout.id, table.cells, table.source)
     assert name is not None
     if name in table.repeated:
@@ -115,6 +130,8 @@ def _check_register(rows: Rows, ids: Array, layout: Layout, problems: Problems, 
         problems.check(
             rows, layout.id, repeated, "the same id on several rows", "Keep one row for each subject."
         )
+    broken = np.array([label[0] in "#E" and SHEET_ERROR.fullmatch(label) is not None for label in ids])
+    problems.check(rows, layout.id, broken[rows.subject], "spreadsheet errors for ids", "Repair the formula.")
     last = np.arange(len(rows)) == len(rows) - 1
     if _SUMMARY_ROW.fullmatch(ids[rows.subject[-1]]):
         problems.check(rows, layout.id, last, "a summary row among the subjects", "Delete it.")

@@ -5,14 +5,20 @@ import numpy as np
 from pcmodels.arrays import Array, first_of_group
 from pcmodels.data import formula as formulas
 from pcmodels.data.columns import Column, find_name
-from pcmodels.data.covariates import Covariate, as_used, find_covariate
+from pcmodels.data.covariates import Covariate, as_used, find_covariate, reading_notes
 from pcmodels.data.design import Design, Needs
 from pcmodels.data.estimability import check_estimable, check_size, lone_levels
+from pcmodels.data.expressions import evaluate_response, expression_uses
+from pcmodels.data.plausibility import loss_warnings
 from pcmodels.data.prepared import Coding, Prepared
 from pcmodels.data.problems import Problems
 from pcmodels.data.study import Study
 from pcmodels.data.values import MISSING_ADVICE, dropped_note, numbers
 from pcmodels.errors import DataError, counted, listing, suggestion
+
+_LOG_ADVICE = (
+    "A logarithm needs values above 0. Check that zeros are real; if so, log1p(x) models log(1 + x)."
+)
 
 
 def prepare(
@@ -42,6 +48,14 @@ def prepare(
         for name, c in covariates.items()
     }
     problems.raise_any()
+    factors = {name for each in rights.values() for name in formulas.covariates_of(each).factors}
+    notes += [
+        note
+        for name, column in columns.items()
+        for note in reading_notes(study, name, column, name in factors)
+    ]
+    if needs.response == "numeric":
+        notes += _response_notes(study, left)
     notes += lone_levels(columns, spell_subject)
     check_size(rights, columns, len(spell_subject))
     coding = Coding(rights, columns)
@@ -49,9 +63,7 @@ def prepare(
     for term, values in zip(terms, x.T):
         if not np.isfinite(values).all():
             who = listing(study.ids[np.unique(spell_subject[~np.isfinite(values)])])
-            problems.add(
-                f"The term '{term}' is not finite for subject {who}. For a logarithm of zero, use log1p."
-            )
+            problems.add(f"The term '{term}' is not finite for subject {who}. {_LOG_ADVICE}")
     problems.raise_any()
 
     rows, response = study._rows, np.column_stack(list(responses.values()))
@@ -119,7 +131,7 @@ def _measurements(study: Study, left: str, problems: Problems) -> Array:
     """The response on each row, NaN where it is missing."""
     rows, values = study._rows, {}
     timed, missing = ~np.isnan(rows.times), np.zeros(len(rows), dtype=bool)
-    for name in formulas.expression_uses(left).names:
+    for name in expression_uses(left).names:
         column = rows.find(name)
         if column is None:
             covariate = find_covariate(study, name, False, problems)
@@ -132,12 +144,30 @@ def _measurements(study: Study, left: str, problems: Problems) -> Array:
             problems.check(rows, name, np.isnan(values[name]) & timed, "missing values", MISSING_ADVICE)
     if problems.found:
         return np.zeros(len(rows))
-    response = np.where(missing, np.nan, formulas.evaluate_response(left, values))
-    advice = "For a logarithm of zero, use log1p."
+    response = np.where(missing, np.nan, evaluate_response(left, values))
     problems.check(
-        rows, left, timed & ~missing & ~np.isfinite(response), "values that are not finite", advice
+        rows, left, timed & ~missing & ~np.isfinite(response), "values that are not finite", _LOG_ADVICE
     )
+    if not study._drop_missing:
+        advice = "Give each its time, which is 0 at baseline. `missing: drop` would leave out those subjects."
+        problems.check(rows, left, _undated(study, response), "measurements with missing times", advice)
     return response
+
+
+def _undated(study: Study, response: Array) -> Array:
+    """The rows with a measurement but no time, of subjects who were seen."""
+    rows = study._rows
+    seen = np.bincount(rows.subject[~np.isnan(rows.times)], minlength=study.n_subjects) > 0
+    return np.asarray(np.isnan(rows.times) & ~np.isnan(response) & seen[rows.subject])
+
+
+def _response_notes(study: Study, left: str) -> list[str]:
+    notes = []
+    for name in expression_uses(left).names:
+        if (column := study._rows.find(name)) is not None and name not in study._rows.counts:
+            values = numbers(study._rows, name, _yes_no_as_numbers(column), Problems())
+            notes += reading_notes(study, name, Column(values), is_factor=False)
+    return notes
 
 
 def _yes_no_as_numbers(column: Column) -> Column:
@@ -157,10 +187,13 @@ def _subjects_kept(
         lacking |= {
             name: rows.subject[np.isnan(values) & (rows.times > 0)] for name, values in responses.items()
         }
+    else:
+        lacking["time"] = rows.subject[_undated(study, next(iter(responses.values())))]
     for name, subjects in lacking.items():
         if len(dropped := np.unique(subjects[kept[subjects]])):
             notes.append(dropped_note(name, study.ids[dropped]))
             kept[dropped] = False
+    notes += loss_warnings(study, kept)
     never_at_risk = kept & (study.followup == 0)
     if study.kind == "events" and never_at_risk.any():
         who = listing(study.ids[never_at_risk], 1000)
@@ -187,7 +220,7 @@ def _spells(study: Study, covariates: dict[str, Covariate], needs: Needs) -> tup
     if not needs.time_varying:
         raise DataError(
             f"{needs.name} cannot use time-varying covariates, and these change over time: {listing(changing)}. "
-            "Use their values at entry, or another model."
+            "Choose a model that can, or put their values at entry in a column of their own."
         )
     subject, start = np.concatenate(subjects), np.concatenate(starts)
     order = np.lexsort((start, subject))

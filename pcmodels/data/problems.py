@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from pcmodels.arrays import Array
-from pcmodels.errors import DataError, counted
+from pcmodels.errors import DataError, counted, shorten
 
 if TYPE_CHECKING:
     from pcmodels.data.study import Rows
@@ -54,9 +54,3 @@ class Problems:
             raise kind(
                 "\n".join([f"{len(self.found)} problems in the data:", *(f"- {text}" for text in self.found)])
             )
-
-
-def shorten(text: object, most: int = 60) -> str:
-    """Text from a file, made fit for a one-line message."""
-    printable = "".join(char if char.isprintable() else "?" for char in str(text)[: most + 1])
-    return printable if len(printable) <= most else printable[: most - 3] + "..."

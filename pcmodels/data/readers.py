@@ -12,8 +12,9 @@ from typing import Any
 import numpy as np
 
 from pcmodels.data.limits import check_shape, check_size
+from pcmodels.data.r_files import R_FILES, read_r
 from pcmodels.data.spec import Source
-from pcmodels.data.statistical_files import R_FILES, READSTAT, read_r, read_statistical
+from pcmodels.data.statistical_files import READSTAT, read_statistical
 from pcmodels.data.table import Table
 from pcmodels.data.text_files import read_text
 from pcmodels.data.workbooks import read_workbook
@@ -22,7 +23,7 @@ from pcmodels.runtime.files import require_file
 
 _PACKINGS: dict[bytes, Callable[..., Any]] = {
     b"\x1f\x8b": gzip.open,
-    b"BZh9": bz2.open,
+    **{b"BZh%d1AY&SY" % level: bz2.open for level in range(1, 10)},
     b"\xfd7zXZ\0": lzma.open,
 }
 _WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")

@@ -1,13 +1,23 @@
 """The keys that describe a dataset."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import PurePath
 from typing import Annotated, Any, Literal, Self, TypeVar, get_args
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    StrictFloat,
+    StrictInt,
+    ValidationError,
+    model_validator,
+)
 
 from pcmodels.errors import ConfigError, suggestion
 
+BLANK = "???"
 ROLES = ("visits", "events", "subjects", "changes")
 TimeUnit = Literal["hours", "days", "weeks", "months", "years"]
 Value = bool | int | float | str
@@ -38,10 +48,21 @@ class Section(BaseModel):
 
     @classmethod
     def checked(cls: type[S], given: Any, where: str = "") -> S:
+        if blanks := list(_blanks(given, where)):
+            raise ConfigError("\n".join(blanks))
         try:
             return cls.model_validate(given)
         except ValidationError as error:
             raise ConfigError("\n".join(_explain(detail, where) for detail in error.errors())) from None
+
+
+def _blanks(given: Any, place: str) -> Iterator[str]:
+    """What `pcmodels init` left for the user to decide, with its question."""
+    if isinstance(given, str) and given.startswith(BLANK):
+        yield f"{place}: Fill in this blank. {given.removeprefix(BLANK).strip()}"
+    elif isinstance(given, Mapping):
+        for key, value in given.items():
+            yield from _blanks(value, f"{place}.{key}".lstrip("."))
 
 
 def _choices(annotation: Any) -> list[str]:
@@ -65,13 +86,36 @@ def _explain(detail: Any, where: str) -> str:
     return f"{place}: {message}" if place else message
 
 
-class Flag(Section):
+class Marking(Section):
+    """How a column marks an event."""
+
+    values: Annotated[list[Value] | None, BeforeValidator(as_list)] = Field(
+        None, description="The codes or labels that mean the event. Default: 1, yes or true."
+    )
+    blank_is_no: bool | None = Field(
+        None, description="Whether a blank means no event. Default: only in a column of Y or yes and blanks."
+    )
+
+
+class Terminal(Marking):
+    """A column that marks the terminal event, one with its time, or both."""
+
+    column: str | None = None
+    time: str | None = Field(None, description="The time or date of death, blank for the living.")
+
+    @model_validator(mode="after")
+    def _has_a_column(self) -> Self:
+        if self.column is None and self.time is None:
+            raise ValueError("Give a `column` that marks the terminal event, or its `time`.")
+        if self.column is None and (self.values is not None or self.blank_is_no is not None):
+            raise ValueError("`values` and `blank_is_no` belong with a `column`.")
+        return self
+
+
+class Flag(Marking):
     """A column that marks an event."""
 
     column: str
-    values: Annotated[list[Value] | None, BeforeValidator(as_list)] = Field(
-        None, min_length=1, description="The codes or labels that mean the event. Default: 1, yes or true."
-    )
 
 
 class Source(Section):
@@ -99,9 +143,8 @@ def _as_source(value: Any) -> Any:
     return value
 
 
-FlagKey = Annotated[
-    Flag | None, BeforeValidator(lambda value: {"column": value} if isinstance(value, str) else value)
-]
+_AS_COLUMN = BeforeValidator(lambda value: {"column": value} if isinstance(value, str) else value)
+Values = Annotated[list[Value], BeforeValidator(as_list), Field(min_length=1)]
 SourceKey = Annotated[Source | None, BeforeValidator(_as_source)]
 
 
@@ -115,9 +158,13 @@ class Layout(Section):
         [], description="Events counted at visits."
     )
     cumulative: bool = Field(False, description="Whether the counts are running totals.")
-    event: FlagKey = Field(None, description="Which rows of `events` are events. Default: all.")
+    event: Annotated[Flag | None, _AS_COLUMN] = Field(
+        None, description="Which rows of `events` are events. Default: all."
+    )
     followup: str | None = Field(None, description="The end of follow-up. Default: the last row's time.")
-    terminal: FlagKey = Field(None, description="Whether follow-up ended with the terminal event.")
+    terminal: Annotated[Terminal | None, _AS_COLUMN] = Field(
+        None, description="Whether follow-up ended with the terminal event."
+    )
     origin: str | None = Field(None, description="Each subject's time zero, when times are dates.")
     time_unit: TimeUnit | None = Field(None, description="The unit that dates become, and that labels show.")
     date_order: Literal["dmy", "mdy", "ymd"] | None = Field(None, description="For dates such as 01/02/2024.")
@@ -129,6 +176,41 @@ class Layout(Section):
         "error", description="What a missing value in a used column does."
     )
     reference: dict[str, Value] = Field({}, description="Each factor's reference level. Default: the first.")
+    where: dict[str, Values] = Field(
+        {}, description="Keeps the subjects with one of these values in each column."
+    )
+    na_values: dict[str, Values] = Field({}, description="Further codes for a missing value, by column.")
+    repeated: Literal["error", "keep", "first"] = Field(
+        "error", description="What becomes of rows with the same id and time."
+    )
+    outside: Literal["error", "drop"] = Field(
+        "error", description="What becomes of events or visits before entry or after follow-up."
+    )
+    origin_day: Literal[0, 1] = Field(0, description="With 1, times are whole days and the origin is day 1.")
+    wide: dict[str, list[StrictInt | StrictFloat | str]] = Field(
+        {}, description="For a row per subject: each new column, with its old columns or with fixed numbers."
+    )
+
+    @model_validator(mode="after")
+    def _keys_agree(self) -> Self:
+        if self.origin_day and self.origin is None:
+            raise ValueError(
+                "`origin_day: 1` counts days from an `origin` column, and none is named. "
+                "Times that are study days already need neither key."
+            )
+        sizes = {len(slots) for slots in self.wide.values()}
+        if len(sizes) > 1 or sizes == {0}:
+            lengths = ", ".join(f"{name} has {len(slots)}" for name, slots in self.wide.items())
+            raise ValueError(
+                f"Each list under `wide` needs one entry for every visit or event, but {lengths}."
+            )
+        if self.wide and not all(
+            any(isinstance(entry, str) for entry in slot) for slot in zip(*self.wide.values())
+        ):
+            raise ValueError(
+                "`wide` must name a column for each slot. Put a name that is a number in quotes."
+            )
+        return self
 
 
 class Dataset(Layout):

@@ -8,7 +8,7 @@ import numpy as np
 
 from pcmodels.arrays import Array
 from pcmodels.data.columns import Column, find_name
-from pcmodels.errors import DataWarning
+from pcmodels.errors import WARNING, DataWarning
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -37,6 +37,12 @@ class Rows:
     def find(self, name: str) -> Column | None:
         found = find_name(name, self.columns, self.source)
         return None if found is None else self.columns[found]
+
+    def column(self, name: str) -> Column:
+        """One that is known to be there."""
+        column = self.find(name)
+        assert column is not None
+        return column
 
     def take(self, rows: Array) -> "Rows":
         return Rows(
@@ -137,5 +143,5 @@ def read_study(**keys: Any) -> Study:
 
 def _announce(study: Study) -> Study:
     for note in study.notes:
-        warnings.warn(note, DataWarning, stacklevel=3)
+        warnings.warn(note.removeprefix(WARNING), DataWarning, stacklevel=3)
     return study

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -17,13 +17,23 @@ HEADER_SEARCH_ROWS = 100
 INVISIBLE = "\ufeff\u200b\u200e\u200f\u2060"
 
 
+@dataclass(frozen=True)
+class Declared:
+    """What a file says of a column, beyond its cells."""
+
+    labels: dict[Any, str] = field(default_factory=dict)  # of values
+    unit: str = ""  # of durations
+    zone_unknown: bool = False  # instants, shown in whatever time zone their reader is in
+    doubt: str = ""  # why the column cannot be used
+
+
 @dataclass(eq=False)
 class Table:
     source: str
     cells: dict[str, Any]  # Arrow arrays
     line: Array  # each row's number, as a spreadsheet would show it
     separator: str | None = None
-    labels: dict[str, dict[Any, str]] = field(default_factory=dict)  # value labels, by column
+    declared: dict[str, Declared] = field(default_factory=dict)
     repeated: set[str] = field(default_factory=set)  # names that head more than one column
     notes: list[str] = field(default_factory=list)
 
@@ -34,7 +44,12 @@ class Table:
         check_shape(source, len(line), len(names))
         headers = [clean_header(name) or f"column {position}" for position, name in enumerate(names, start=1)]
         repeated = {name for name, count in Counter(headers).items() if count > 1}
-        return cls(source, dict(zip(headers, arrays)), line, repeated=repeated, **rest)
+        declared = {clean_header(name): about for name, about in rest.pop("declared", {}).items()}
+        return cls(source, dict(zip(headers, arrays)), line, repeated=repeated, declared=declared, **rest)
+
+    def take(self, rows: Array) -> "Table":
+        cells = {name: values.take(pa.array(rows)) for name, values in self.cells.items()}
+        return replace(self, cells=cells, line=self.line[rows])
 
 
 def clean_header(name: object) -> str:

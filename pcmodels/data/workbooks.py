@@ -11,6 +11,7 @@ import numpy as np
 import pyarrow as pa
 
 from pcmodels.data.limits import MAX_SHEET_CELLS, check_shape, check_size
+from pcmodels.data.sheet_errors import column_number, error_cells
 from pcmodels.data.table import HEADER_SEARCH_ROWS, Table, cell_text, find_header
 from pcmodels.errors import DataError, listing, suggestion
 
@@ -27,11 +28,22 @@ def read_workbook(raw: bytes, source: str, wanted: Sequence[str], sheet: str | N
     rows = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
     if not rows:
         raise DataError(f"{source}: sheet '{name}' is empty.")
+    for row, column, shown in error_cells(raw, book.sheet_names.index(name)):
+        rows = _widened(rows, row, column)
+        rows[row][column] = shown
     position, _ = find_header(rows, wanted)
     header, body = rows[position], rows[position + 1 :]
     arrays = [_column([row[column] for row in body]) for column in range(len(header))]
     label = source if len(book.sheet_names) == 1 else f"{source}, sheet '{name}'"
     return Table.of(label, header, arrays, np.arange(len(body)) + position + 2)
+
+
+def _widened(rows: list[list[Any]], row: int, column: int) -> list[list[Any]]:
+    """With room for a cell beyond the last that has a value."""
+    if row < len(rows) and column < len(rows[0]):
+        return rows
+    width = max(len(rows[0]), column + 1)
+    return [cells + [""] * (width - len(cells)) for cells in rows + [[]] * (row + 1 - len(rows))]
 
 
 def _choose_sheet(book: Any, source: str, wanted: Sequence[str], sheet: str | None) -> str:
@@ -54,7 +66,7 @@ def _choose_sheet(book: Any, source: str, wanted: Sequence[str], sheet: str | No
     if len(best) > 1:
         raise DataError(
             f"{source} has several sheets that could be meant: {listing(best)}. "
-            f"Choose one with {{path: ..., sheet: {best[0]}}}."
+            f"Choose one with {{path: ..., sheet: {best[0]}}}, or in `pcmodels init` with --sheet."
         )
     return best[0]
 
@@ -73,8 +85,7 @@ def _check_archive(raw: bytes, source: str) -> None:
                     letters |= {column for column, _ in cells}
                     rows, tail = max(rows, *(int(row) for _, row in cells), 0), block[-200:]
                     widest = max(letters, key=lambda column: (len(column), column))
-                    columns = sum((letter - 64) * 26**place for place, letter in enumerate(reversed(widest)))
-                    check_shape(source, rows, columns, MAX_SHEET_CELLS)
+                    check_shape(source, rows, column_number(widest.decode()), MAX_SHEET_CELLS)
 
 
 def _column(cells: list[Any]) -> Any:
@@ -82,6 +93,8 @@ def _column(cells: list[Any]) -> Any:
     kinds = {type(value) for value in values if value is not None}
     if kinds <= {int, float}:
         return pa.array([None if value is None else float(value) for value in values], pa.float64())
+    if kinds == {datetime.timedelta}:
+        return pa.array(values, pa.duration("ms"))
     if kinds <= {datetime.date, datetime.datetime}:
         return pa.array(np.array(values, dtype="datetime64[s]"), from_pandas=True)
     return pa.array([None if value is None else cell_text(value) for value in values], pa.string())

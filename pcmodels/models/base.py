@@ -7,7 +7,7 @@ from dataclasses import KW_ONLY, dataclass, fields
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, get_args, get_origin
 
 from pcmodels.data.design import Needs
-from pcmodels.errors import ConfigError, DataWarning, FitWarning, suggestion
+from pcmodels.errors import WARNING, ConfigError, DataWarning, FitWarning, suggestion
 from pcmodels.models.estimator import Estimator
 
 if TYPE_CHECKING:
@@ -69,7 +69,7 @@ class Model:
 
         prepared = self._prepare(study)
         for note in prepared.notes:
-            warnings.warn(note, DataWarning, stacklevel=2)
+            warnings.warn(note.removeprefix(WARNING), DataWarning, stacklevel=2)
         fit = Fit._compute(self, prepared)
         for caution in fit.warnings:
             warnings.warn(caution, FitWarning, stacklevel=2)

@@ -43,7 +43,8 @@ def mean_curves(
     """The mean cumulative count in each group of `by`, with pointwise intervals.
 
     For visits, `method` is `likelihood` (the default) or `isotonic`, with bootstrap intervals. For
-    events it is `with_terminal` (the default) or `without_terminal`, with analytic intervals.
+    events it is `with_terminal` (the default) or `without_terminal`, with analytic intervals, and
+    a subject whose `by` changes counts in the group that they are in at each time.
     """
     import pandas as pd
 
@@ -79,7 +80,13 @@ def grouped_counts(study: Study, count: str | None, by: str | None) -> tuple[Des
     prepared = prepare(study, "response ~ 1", {}, needs, counts=[count or names[0]])
     groups = group_subjects(study, by)
     kept = set(prepared.ids)
-    return prepared.design, groups.among(np.array([name in kept for name in study.ids]))
+    groups = groups.among(np.array([name in kept for name in study.ids]))
+    if groups.changing and study.kind == "visits":
+        raise DataError(
+            f"'{by}' changes during follow-up, and panel counts do not say on which side of a change an event "
+            "fell. Group by a column of the values at entry."
+        )
+    return prepared.design, groups
 
 
 def group_curves(
@@ -88,9 +95,12 @@ def group_curves(
     """Indexed by group; estimate, lower and upper limit; and time. NaN after a group's follow-up."""
     bands = []
     for group in range(len(groups.labels)):
-        own = design.take(np.flatnonzero(groups.of_subject == group))
+        member = groups.of_spell == group
+        marked = replace(design, spell_subject=groups.subject, spell_start=groups.start, x=member[:, None])
+        own = marked.take(np.unique(groups.subject[member]))
+        own, member = replace(own, x=np.zeros((len(own.x), 0))), own.x[:, 0]
         if method in METHODS["events"]:
-            bands.append(_event_curve(own, times, level, with_terminal=method == "with_terminal"))
+            bands.append(_event_curve(own, member, times, level, with_terminal=method == "with_terminal"))
         elif not own.response.any():
             bands.append(np.where(times <= own.time.max(initial=0), [[0.0], [0.0], [np.nan]], np.nan))
         else:
@@ -106,12 +116,18 @@ def group_curves(
     return np.array(bands)
 
 
-def _event_curve(design: Design, times: Array, level: float, *, with_terminal: bool) -> Array:
-    """The Nelson-Aalen estimate, with each step scaled by survival just before it (Ghosh and Lin 2000)."""
-    dead = np.flatnonzero(design.died & with_terminal)
+def _event_curve(design: Design, member: Array, times: Array, level: float, *, with_terminal: bool) -> Array:
+    """The Nelson-Aalen estimate, with each step scaled by survival just before it (Ghosh and Lin 2000).
+
+    Only the spells marked `member` count.
+    """
+    design = design.keep_records(member[design.record_spell])
+    last_spell = design.spell_at(np.arange(design.n), design.followup)
+    dead = np.flatnonzero(design.died & with_terminal & member[last_spell])
     grid = np.union1d(design.time, design.followup[dead])
     risk, ends = RiskSets.of(design, grid), np.searchsorted(grid, times, side="right")
-    at_risk = risk.totals(np.ones(design.n))
+    risk = replace(risk, stop=np.where(member, risk.stop, risk.first))
+    at_risk = risk.totals(np.ones(len(member)))
     event, death = np.searchsorted(grid, design.time), np.searchsorted(grid, design.followup[dead])
     rate, hazard = (np.bincount(cell, minlength=len(grid)) / at_risk for cell in (event, death))
     survival = np.append(1.0, np.cumprod(1 - hazard))[:-1]
@@ -121,7 +137,7 @@ def _event_curve(design: Design, times: Array, level: float, *, with_terminal: b
         own = running_sums(
             subject, np.searchsorted(ends, cell, side="right"), values[cell], design.n, len(ends)
         )
-        return np.asarray(own - risk.running_integrals(values * increments, ends))
+        return np.asarray(own - design.by_subject(risk.running_integrals(values * increments, ends)))
 
     per_survivor = np.divide(1.0, at_risk * (1 - hazard), out=np.zeros(len(grid)), where=hazard < 1)
     order = np.argsort(ends, kind="stable")
@@ -131,7 +147,8 @@ def _event_curve(design: Design, times: Array, level: float, *, with_terminal: b
     influence -= against_residuals(per_survivor, dead, death, hazard) * mean[ends]
     margin = np.sqrt((influence**2).sum(axis=0)) * t_quantile(np.inf, level)
     band = np.array([mean[ends], *limits_from_margin(mean[ends], margin, "log")])[:, np.argsort(order)]
-    return np.where(times <= design.followup.max(), band, np.nan)
+    followed = np.minimum(design.spell_end, design.followup[design.spell_subject])[member].max()
+    return np.where(times <= followed, band, np.nan)
 
 
 def equal_curves_test(design: Design, groups: Groups) -> TestResult:

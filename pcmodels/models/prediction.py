@@ -16,6 +16,11 @@ from pcmodels.models.estimator import Estimator
 from pcmodels.models.summary import Summary
 
 RATIO = "ratio"
+LARGEST_EXPONENT = 708.0
+_OVERFLOW = (
+    "Some ratios are too large or small to hold, and show as inf or 0, because they compare with a subject whose "
+    "terms are all zero. Centre the covariates that are far from zero, as in I(year - 2010)."
+)
 
 
 def quantities(estimator: Estimator[Any]) -> list[str]:
@@ -59,6 +64,9 @@ def predict(
     if resamples is None:
         resamples = default_resamples(estimator.design.n) if model.resamples else 0
     bands = curves(estimator, [quantity], x, at, level, whole_number("resamples", resamples), model.seed)
+    if np.isinf(bands[quantity][0]).any():
+        message = "Some predictions overflow to inf. Check that `new_data` has the units of the study."
+        warnings.warn(message, FitWarning, stacklevel=3)
     return _long(quantity, at, *bands[quantity])
 
 
@@ -138,7 +146,11 @@ def _ratios(estimator: Estimator[Any], summary: Summary, x: Array, times: Array,
         spread = np.sqrt(np.einsum("ij,jk,ik->i", loadings, summary.covariance[own, own], loadings))
         df = np.where(x != 0, summary.adjustment.df[own], np.inf).min(axis=1, initial=np.inf)
         margin, linear = t_quantile(df, level) * spread, x @ block.estimate
-        values = (np.tile(np.exp(linear + sign * margin)[:, None], len(times)) for sign in (0, -1, 1))
+        logs = [linear + sign * margin for sign in (0, -1, 1)]
+        if np.nanmax(np.abs(logs), initial=0.0) > LARGEST_EXPONENT:
+            warnings.warn(_OVERFLOW, FitWarning, stacklevel=4)
+        with np.errstate(over="ignore"):
+            values = [np.tile(np.exp(log)[:, None], len(times)) for log in logs]
         parts.append(_long(RATIO if len(blocks) == 1 else f"{RATIO}[{response}]", times, *values))
     return {column: np.concatenate([part[column] for part in parts]) for column in parts[0]}
 

@@ -277,13 +277,13 @@ class Plan:
 
     def check_formulas(self) -> None:
         """Needs formulaic, which is slow to import, so it waits until there are jobs to run."""
-        from pcmodels.data import formula
+        from pcmodels.data import expressions, formula
 
         for name, model in self.models.items():
             try:
                 left, right = formula.split(model.formula)
                 if model._about.response == "numeric":
-                    formula.expression_uses(left)
+                    expressions.expression_uses(left)
                 for each in (right, *model._other_formulas().values()):
                     formula.covariates_of(each)
             except ConfigError as error:

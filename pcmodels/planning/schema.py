@@ -7,6 +7,7 @@ from pcmodels.planning.config import Config
 
 # Keys that may be written as one value, in the place of a list or a set of keys.
 _SHORT_FORMS = ("visits", "events", "subjects", "changes", "event", "terminal", "counts", "values")
+_VALUE = {"type": ["string", "number", "boolean"]}
 
 
 def config_schema() -> dict[str, Any]:
@@ -15,10 +16,9 @@ def config_schema() -> dict[str, Any]:
         for name, key in definition["properties"].items():
             if name in _SHORT_FORMS:
                 forms = key.pop("anyOf", None) or [{part: key.pop(part) for part in ("type", "items")}]
-                key["anyOf"] = [
-                    *forms,
-                    {"type": ["string", "number", "boolean"] if name == "values" else "string"},
-                ]
+                key["anyOf"] = [*forms, _VALUE if name == "values" else {"type": "string"}]
+            elif name in ("where", "na_values"):
+                key["additionalProperties"] = {"anyOf": [key["additionalProperties"], _VALUE]}
     return schema
 
 

@@ -5,7 +5,7 @@ from pcmodels.data.grouping import group_subjects
 from pcmodels.data.ingest import study_from_files
 from pcmodels.data.spec import Dataset
 from pcmodels.data.study import Study
-from pcmodels.errors import ConfigError, DataError, counted
+from pcmodels.errors import ConfigError, DataError, counted, shown_note
 from pcmodels.planning.config import SimulatedDataset
 from pcmodels.planning.plan import Plan
 
@@ -54,7 +54,7 @@ def _check_analysis(plan: Plan, label: str, study: Study) -> bool:
         "\n".join(
             [
                 f"{counted(prepared.design.n, 'subject')}; terms: {terms}",
-                *(f"Note: {note}" for note in prepared.notes),
+                *map(shown_note, prepared.notes),
             ]
         )
     )

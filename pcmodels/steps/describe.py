@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from pcmodels.arrays import Arrays
+from pcmodels.data.describe import tally
 from pcmodels.data.formula import covariates_in
 from pcmodels.data.grouping import Groups, group_sizes, group_subjects, timeline_sample
 from pcmodels.data.study import Study
@@ -15,6 +16,9 @@ from pcmodels.runtime.bundles import prefixed, write_bundle
 from pcmodels.steps.job import Job
 
 MOST_COUNTS = 4
+_CHANGING = (
+    "'{}' changes over time. The table and timeline use its value at entry, and curves its current value."
+)
 
 
 def describe(job: Job) -> None:
@@ -29,7 +33,8 @@ def describe(job: Job) -> None:
         "labels": groups.labels,
         "groups": group_sizes(study, groups),
         "sampled": len(sample["followup"]) if len(sample["followup"]) < study.n_subjects else 0,
-        "notes": list(study.notes),
+        "tally": tally(study),
+        "notes": [*study.notes, *[_CHANGING.format(by)] * groups.changing],
         "curves": [],
         "equal_curves": {},
     }
@@ -47,9 +52,11 @@ def _choose_groups(study: Study, settings: dict[str, Any]) -> tuple[str | None, 
         return settings["group"], group_subjects(study, settings["group"])
     for name, _ in covariates_in(settings["formulas"]):
         try:
-            return name, group_subjects(study, name)
+            groups = group_subjects(study, name)
         except DataError:  # continuous, or with a problem that its analysis reports
             continue
+        if not groups.changing:
+            return name, groups
     return None, group_subjects(study, None)
 
 
