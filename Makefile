@@ -7,7 +7,7 @@ SLURM_PLUGIN := snakemake-executor-plugin-slurm==2.8.0 snakemake-executor-plugin
 # Without bytecode, every job of the workflow would compile the package again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test lint test-slurm bench install pins schema
+.PHONY: run test test-oldest lint test-slurm bench install pins schema
 
 run: $(READY)
 	$(BIN)/snakemake $(ARGS)
@@ -15,12 +15,20 @@ run: $(READY)
 test: $(READY)
 	$(BIN)/pytest -n auto --dist worksteal $(ARGS)
 
+# The readers and the models, on the oldest libraries that pyproject.toml allows.
+test-oldest: $(READY)
+	$(BIN)/uv pip compile --quiet --resolution lowest-direct --only-binary numba,numpy,pandas,pyarrow,pyreadstat,scipy \
+		--no-header --no-annotate --extra formats pyproject.toml > .venv/oldest.txt
+	$(BIN)/uv pip install --quiet --python $(BIN)/python --no-deps --target .venv/oldest --requirement .venv/oldest.txt
+	PYTHONPATH="$(CURDIR)/.venv/oldest" NUMBA_CACHE_DIR="$(CURDIR)/.venv/oldest/kernels" \
+		$(BIN)/pytest -n auto --dist worksteal tests/data tests/models $(ARGS)
+
 lint: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/snakefmt --check Snakefile workflow
-	$(BIN)/snakemake --lint
+	$(BIN)/python -m tests.workflow.lint
 
 test-slurm: $(READY)
 	$(BIN)/pip install --quiet --no-deps --upgrade --target .venv/slurm-plugin $(SLURM_PLUGIN)

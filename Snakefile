@@ -5,22 +5,23 @@ from snakemake.utils import min_version
 
 from pcmodels.errors import ConfigError
 from pcmodels.planning.config import NAME
-from pcmodels.planning.plan import start_workflow
+from pcmodels.planning.startup import start_run
+from pcmodels.runtime.files import explained
 
 min_version("9.27")
 
 try:
-    plan = start_workflow(config, workflow.overwrite_configfiles)
+    this_run = start_run(workflow, config)
 except ConfigError as error:
     print(f"Error in the config:\n{error}", file=sys.stderr)
     sys.exit(2)
+except OSError as error:
+    print(f"Error: {explained(error)}", file=sys.stderr)
+    sys.exit(2)
 
+plan = this_run.plan
 needs = plan.resources
-ENVIRONMENT = "../../environment.yml"
-STEP = (
-    '"$PCMODELS_PYTHON" -P -m pcmodels.steps {params.job:q}'
-    " --input {input:q} --output {output:q} --log {log:q} --threads {threads}"
-)
+STEP = 'printf %s {params.job:q} | "$PCMODELS_PYTHON" -P -m pcmodels.steps {log:q}'
 
 
 report: "workflow/captions/workflow.rst"
@@ -53,7 +54,8 @@ onstart:
         plan.check_formulas()
     except ConfigError as error:
         raise WorkflowError(f"Error in the config:\n{error}") from None
+    this_run.start(pattern for each in workflow.rules for pattern in each.output)
 
 
 onerror:
-    print(plan.failures(), file=sys.stderr)
+    print(this_run.finish_after_failure(), file=sys.stderr)

@@ -3,12 +3,12 @@
 import argparse
 import os
 import sys
-import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
 from pcmodels._version import __version__
 from pcmodels.errors import ConfigError, DataError, FitError, counted
+from pcmodels.runtime.files import explained, write_text
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -49,7 +49,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             file=sys.stderr,
         )
     except OSError as error:
-        print(f"Error: {error}", file=sys.stderr)
+        print(f"Error: {explained(error)}", file=sys.stderr)
     return 1
 
 
@@ -87,18 +87,14 @@ def _init(data: list[str], sheet: str | None, id_name: str | None, output: str) 
         return 0
     if Path(output).exists():
         raise DataError(f"{output} exists already, and was left as it is. Name another file with --output.")
-    Path(output).write_text(text, encoding="utf-8")
+    write_text(output, text)
     task = f"read them and fill in {counted(blanks, 'blank')}" if blanks else "read them"
     print(f"Wrote {output}. Its entries are guesses: {task}, then run `pcmodels check {output}`.")
     return 0
 
 
 def _compile() -> int:
-    import pcmodels as pcm
+    from pcmodels.steps.compile_kernels import compile_kernels
 
-    warnings.simplefilter("ignore")
-    panel, events = pcm.JointPanelGenerator(n=60).draw(), pcm.AdditiveFrailtyGenerator().draw()
-    pcm.JointPanel("count ~ x", resamples=2).fit(panel).lack_of_fit(2)
-    pcm.NaivePanel("count ~ x").fit(panel).lack_of_fit(2)
-    pcm.AdditiveFrailty("event ~ x", resamples=2).fit(events).lack_of_fit(2)
+    compile_kernels()
     return 0

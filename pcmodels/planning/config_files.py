@@ -11,6 +11,8 @@ from pcmodels.data.encodings import to_utf8
 from pcmodels.errors import ConfigError, DataError
 from pcmodels.runtime.files import require_file
 
+MOST_DEPTH, MOST_VALUES = 30, 200_000
+
 
 class _Loader(yaml.SafeLoader):
     """Refuses repeated keys, and reads plain scalars as YAML 1.2 does: `no` and 007 stay text."""
@@ -53,12 +55,38 @@ def read_config(path: str | Path) -> dict[str, Any]:
     if indents == {"\t"}:
         lines = [re.sub(r"^\t+", lambda tabs: "  " * len(tabs[0]), line) for line in lines]
     try:
+        _check_size("\n".join(lines))
         content = yaml.load("\n".join(lines), _Loader)
+    except ValueError as error:  # a number with thousands of digits, or a tag that its text does not fit
+        raise ConfigError(f"{path} has a value that cannot be read: {error}") from None
     except yaml.YAMLError as error:
         raise ConfigError(_explain(error, path, lines)) from None
     if not isinstance(content, dict):
         raise ConfigError(f"{path} is not a config: it should have keys such as `datasets` and `analyses`.")
     return content
+
+
+def _check_size(text: str) -> None:
+    """Measure the config as its aliases would expand it, before anything is built from it."""
+    anchors: dict[str | None, tuple[int, int]] = {}  # each one's size and depth
+    open_nodes: list[tuple[str | None, int, int]] = [(None, 0, 0)]
+    for event in yaml.parse(text, _Loader):
+        size, depth = 1, 0
+        if isinstance(event, yaml.CollectionStartEvent):
+            open_nodes.append((event.anchor, 1, 0))
+            anchors[event.anchor] = (MOST_VALUES, 0)  # an alias inside its own anchor never ends
+        elif isinstance(event, yaml.CollectionEndEvent):
+            anchor, size, depth = open_nodes.pop()
+            anchors[anchor] = size, (depth := depth + 1)
+        elif isinstance(event, yaml.AliasEvent):
+            size, depth = anchors.get(event.anchor, (1, 0))
+        anchor, total, deepest = open_nodes[-1]
+        open_nodes[-1] = anchor, total + size, max(deepest, depth)
+        if len(open_nodes) + depth > MOST_DEPTH or total + size > MOST_VALUES:
+            problem = (
+                f"the config is over the limit of {MOST_DEPTH} levels of nesting, or {MOST_VALUES:,} values"
+            )
+            raise yaml.MarkedYAMLError(problem=problem, problem_mark=event.start_mark)  # type: ignore[arg-type]
 
 
 def _explain(error: yaml.YAMLError, path: str | Path, lines: list[str]) -> str:
@@ -72,4 +100,6 @@ def _explain(error: yaml.YAMLError, path: str | Path, lines: list[str]) -> str:
         "`": " Put a value that starts with a backtick in quotes.",
     }
     hint = next((advice for char, advice in hints.items() if char in line), "")
-    return f"{path}, line {mark.line + 1}: {getattr(error, 'problem', error)}.{hint}\n    {line.strip()}"
+    return (
+        f"{path}, line {mark.line + 1}: {getattr(error, 'problem', error)}.{hint}\n    {line.strip()[:200]}"
+    )

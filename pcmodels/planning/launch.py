@@ -2,14 +2,16 @@
 
 import argparse
 import os
+import shutil
 import sys
 from pathlib import Path
 from typing import Any
 
 from pcmodels.errors import DataError
-from pcmodels.planning.fingerprints import PACKAGE
-from pcmodels.planning.locations import CONFIG_VARIABLE, HOME
+from pcmodels.planning.locations import CONFIG_VARIABLE, HOME, show_package_to_jobs
 from pcmodels.planning.locks import clear_after_dead_run
+
+LEAST_FREE_BYTES = 2**22  # below this, Snakemake cannot be trusted to write even its own records
 
 
 def snakemake_command(path: Path, config: dict[str, Any], options: list[str]) -> list[str]:
@@ -19,28 +21,25 @@ def snakemake_command(path: Path, config: dict[str, Any], options: list[str]) ->
     parser.add_argument("--config", "-C", nargs="*", default=[])
     parser.add_argument("--profile")
     parser.add_argument("--dry-run", "--dryrun", "-n", action="store_true")
+    parser.add_argument("--unlock", action="store_true")
     given, _ = parser.parse_known_args(options)
     overrides = dict(item.partition("=")[::2] for item in given.config)
     results = Path(str(overrides.get("results", config.get("results", "results")))).expanduser()
-    if not given.dry_run and not clear_after_dead_run(Path(given.directory), results):
-        raise DataError(
-            f"Another run is still writing to {results}, and holds its lock. Wait for it to end, or stop it."
-        )
+    for folder in (Path(given.directory), Path(given.directory) / results):
+        existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+        if (usage := shutil.disk_usage(existing)).free < LEAST_FREE_BYTES and usage.total:
+            raise DataError(
+                f"The disk that holds {folder.absolute()} is full. Free some space, and run again."
+            )
+    if not (given.dry_run or given.unlock):
+        clear_after_dead_run(Path(given.directory), results)
     bundled = HOME / "profiles" / str(given.profile).removeprefix("profiles/")
     if given.profile and not Path(given.profile).exists() and bundled.is_dir():
         options = [
             option.replace(given.profile, str(bundled)) if option.split("=")[-1] == given.profile else option
             for option in options
         ]
-    if given.profile and Path(given.profile).name == "slurm":
-        options = [
-            "--workflow-profile",
-            "none",
-            *options,
-        ]  # which would cap the cluster at this machine's cores
     # Snakemake's own reader takes only UTF-8, so the Snakefile is told where to read the config.
     os.environ[CONFIG_VARIABLE] = str(path.resolve())
-    os.environ["PYTHONPATH"] = os.pathsep.join(
-        filter(None, [str(PACKAGE.parent), os.environ.get("PYTHONPATH")])
-    )
+    show_package_to_jobs()
     return [sys.executable, "-P", "-m", "snakemake", *options, "--snakefile", str(HOME / "Snakefile")]

@@ -1,17 +1,25 @@
 """Where the workflow's own files are, and where a config's data files are."""
 
+import os
 import re
 from pathlib import Path
 from urllib.parse import urlsplit
 
 from pcmodels.data.spec import Source
 from pcmodels.errors import ConfigError
-from pcmodels.planning.fingerprints import PACKAGE
 
+PACKAGE = Path(__file__).resolve().parents[1]
 # A wheel carries the workflow inside the package; a checkout has it alongside.
 HOME = PACKAGE / "bundled" if (PACKAGE / "bundled").is_dir() else PACKAGE.parent
 CONFIG_VARIABLE = "PCMODELS_CONFIG"  # how `pcmodels run` names its config
 LOOPBACK = ("localhost", "127.0.0.1", "::1")
+
+
+def show_package_to_jobs() -> None:
+    """An installed package is found anyway, and its folder must not come ahead of the standard library."""
+    paths = [path for path in os.environ.get("PYTHONPATH", "").split(os.pathsep) if path]
+    if PACKAGE.parent == HOME and paths[:1] != [str(HOME)]:
+        os.environ["PYTHONPATH"] = os.pathsep.join([str(HOME), *paths])
 
 
 def find_config(name: str) -> Path:

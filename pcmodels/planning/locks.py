@@ -1,56 +1,105 @@
-"""Telling a live run from a dead one. The kernel drops these locks when their process ends, however it ends."""
+"""Telling a live run from a dead one.
 
+Each process holds a lock on a file of its own, which the kernel drops however the process ends. On a shared file
+system such a lock may be seen only on its own node, so a file from another host proves nothing either way.
+"""
+
+import atexit
+import contextlib
 import fcntl
+import os
+import socket
 import sys
+from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, Literal
 
+from pcmodels.errors import DataError
+
 STATE = Path(".snakemake", "pcmodels")
 Holder = Literal["workflow", "job"]
-_held: list[IO[bytes]] = []
+_held: list[tuple[Path, IO[str]]] = []
 
 
-def _open(holder: Holder, folder: Path) -> IO[bytes]:
-    (folder / STATE).mkdir(parents=True, exist_ok=True)
-    return (folder / STATE / f"{holder}.lock").open("a+b")
+def mark_alive(holder: Holder, results: Path) -> None:
+    """Until `mark_finished`, or the end of this process."""
+    path = (STATE / "alive" / f"{holder}@{socket.gethostname()}@{os.getpid()}").absolute()
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_text(str(results.resolve()), encoding="utf-8")
+    _held.append((path, path.open("r+", encoding="utf-8")))
+    with contextlib.suppress(OSError):  # a file system without locks, where nothing is taken for dead
+        fcntl.flock(_held[-1][1], fcntl.LOCK_EX)
+    atexit.register(mark_finished)
 
 
-def mark_alive(holder: Holder) -> None:
-    """Hold a shared lock for the rest of this process's life."""
-    _held.append(_open(holder, Path()))
+def mark_finished() -> None:
+    while _held:
+        path, file = _held.pop()
+        path.unlink(missing_ok=True)
+        file.close()
+
+
+def _marks(folder: Path, results: Path) -> Iterator[tuple[Path, str, str]]:
+    """The files of the processes that write to `results`, each with its holder and host."""
+    for path in sorted((folder / STATE / "alive").glob("*@*@*")):
+        with contextlib.suppress(FileNotFoundError):
+            if path.read_text(encoding="utf-8") == str((folder / results).resolve()):
+                holder, host, _ = path.name.split("@")
+                yield path, holder, host
+
+
+def _has_ended(path: Path, *, wait: bool = False) -> bool:
     try:
-        fcntl.flock(_held[-1], fcntl.LOCK_SH)
-    except OSError:  # a file system without locks, where `clear_after_dead_run` clears nothing
-        _held.pop().close()
-
-
-def clear_after_dead_run(folder: Path, results: Path) -> bool:
-    """Remove what a killed run left for `results`. Returns False, and touches nothing, if a run may be alive."""
-    locks = sorted((folder / ".snakemake" / "locks").glob("*.output.lock"))
-    if not locks:
-        return True
-    with _open("workflow", folder) as workflow, _open("job", folder) as job:
-        try:
-            fcntl.flock(workflow, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except OSError:
-            return not any(_covers(lock, results) for lock in locks)
-        try:
-            fcntl.flock(job, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except OSError:
-            print("Waiting for the last jobs of an interrupted run.", file=sys.stderr)
-            fcntl.flock(job, fcntl.LOCK_EX)
-        for lock in locks:
-            # A lock that lists other outputs belongs to some other workflow in this folder.
-            if _covers(lock, results):
-                lock.unlink(missing_ok=True)
-                lock.with_name(lock.name.replace("output", "input")).unlink(missing_ok=True)
-        for partial in (folder / results).rglob(".partial-*"):
-            partial.unlink(missing_ok=True)
+        with path.open("r+") as file:
+            fcntl.flock(file, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
+    except OSError as error:
+        return isinstance(error, FileNotFoundError)
     return True
 
 
-def _covers(lock: Path, results: Path) -> bool:
+def forget_other_hosts(results: Path) -> None:
+    """For the run that holds Snakemake's lock: whatever else has left a mark is over."""
+    for path, _, host in _marks(Path(), results):
+        if host != socket.gethostname() or _has_ended(path):
+            path.unlink(missing_ok=True)
+
+
+def clear_after_dead_run(folder: Path, results: Path) -> None:
+    """Remove what a killed run left for `results`. Raises, and touches nothing, if a run may be alive."""
+    # A lock that lists other outputs belongs to some other workflow in this folder.
+    locks = [
+        lock
+        for lock in (folder / ".snakemake" / "locks").glob("*.output.lock")
+        if _covers(lock, folder, results)
+    ]
+    if not locks:
+        return
+    marks = list(_marks(folder, results))
+    hosts = sorted({host for _, _, host in marks} - {socket.gethostname()})
+    workflows = [path for path, holder, _ in marks if holder == "workflow"]
+    if hosts or not workflows:
+        raise DataError(
+            f"A run{' on ' + ', '.join(hosts) if hosts else ''} holds the lock on {results}, and this machine cannot "
+            "tell if it is alive. Once it and its jobs have ended, run this command with --unlock, and then without."
+        )
+    if not all(map(_has_ended, workflows)):
+        raise DataError(
+            f"Another run is still writing to {results}, and holds its lock. Wait for it to end, or stop it."
+        )
+    for path, _, _ in marks:
+        if not _has_ended(path):
+            print("Waiting for the last jobs of an interrupted run.", file=sys.stderr)
+            _has_ended(path, wait=True)
+    for lock in locks:
+        lock.unlink(missing_ok=True)
+        lock.with_name(lock.name.replace("output", "input")).unlink(missing_ok=True)
+    for leftover in [*(path for path, _, _ in marks), *(folder / results).rglob(".partial-*")]:
+        leftover.unlink(missing_ok=True)
+
+
+def _covers(lock: Path, folder: Path, results: Path) -> bool:
     try:
-        return any(Path(line).is_relative_to(results) for line in lock.read_text().splitlines())
+        lines, target = lock.read_text().splitlines(), (folder / results).resolve()
     except FileNotFoundError:
         return False
+    return any((folder / line).resolve().is_relative_to(target) for line in lines)

@@ -11,6 +11,7 @@ import jinja2
 import yaml
 from markupsafe import Markup, escape
 
+from pcmodels.errors import is_warning
 from pcmodels.report import tables, wording
 from pcmodels.report.wording import Labels, Row
 
@@ -36,7 +37,7 @@ class Section:
 
 def _with_code(text: str) -> Markup:
     """Messages put settings in backticks."""
-    return Markup(re.sub(r"`([a-z_]+(?:: [a-z]+)?)`", r"<code>\1</code>", str(escape(text))))
+    return Markup(re.sub(r"`([a-z_]+(?:: [^`]+)?)`", r"<code>\1</code>", str(escape(text))))
 
 
 def render(settings: Mapping[str, Any], sections: Mapping[str, list[Section]]) -> str:
@@ -49,6 +50,7 @@ def render(settings: Mapping[str, Any], sections: Mapping[str, list[Section]]) -
         lstrip_blocks=True,
     )
     environment.filters["with_code"] = _with_code
+    environment.tests["warning"] = is_warning
     return environment.get_template("report.html").render(
         **settings,
         **sections,

@@ -1,6 +1,8 @@
 """Atomic writing, and the version that every stored file carries."""
 
 import csv
+import errno
+import hashlib
 import json
 import math
 import os
@@ -36,6 +38,17 @@ def require_file(path: Path) -> None:
     hint = suggestion(path.name, neighbours) if neighbours else ""
     hint = hint if hint.startswith("Did") else "Paths are relative to the working directory."
     raise DataError(f"There is no file {path}. {hint}")
+
+
+def file_digest(path: Path) -> str:
+    with path.open("rb") as stream:
+        return hashlib.file_digest(stream, "sha256").hexdigest()
+
+
+def explained(error: OSError) -> str:
+    if error.errno in (errno.ENOSPC, errno.EDQUOT):
+        return "The disk is full, or your quota is used up. Free some space, and run again."
+    return str(error)
 
 
 def write_text(path: str | Path, text: str) -> None:

@@ -1,5 +1,6 @@
 """Numba kernels that cost nothing until the first call."""
 
+import contextlib
 import functools
 import hashlib
 import threading
@@ -51,11 +52,32 @@ def _bind_module(namespace: dict[str, Any]) -> str:
         for name, source in sources.items():
             if source.__globals__ is namespace:
                 # Numba's cache watches one file. This makes it notice edits to imported kernels too.
-                source.__qualname__ += "_" + digest.hexdigest()[:8]
+                source.__qualname__ += f"_{digest.hexdigest()[:8]}_{_processor()}"
                 options = _OPTIONS | {"inline": "always" if name.startswith("_inline") else "never"}
                 try:
                     namespace[name] = numba.njit(cache=True, **options)(source)
+                    _survive_full_disk(namespace[name])
                 except RuntimeError:  # neither the install folder nor the user's cache is writable
                     namespace[name] = numba.njit(**options)(source)
         namespace["_kernel_digest"] = digest.hexdigest()
         return digest.hexdigest()
+
+
+@functools.cache
+def _processor() -> str:
+    """Nodes of several types that write to one cache file at once could be handed each other's machine code."""
+    from numba.core.registry import cpu_target
+
+    return hashlib.sha256(repr(cpu_target.target_context.codegen().magic_tuple()).encode()).hexdigest()[:6]
+
+
+def _survive_full_disk(dispatcher: Any) -> None:
+    """A kernel that cannot be saved still works."""
+    if (cache := getattr(dispatcher, "_cache", None)) is not None:  # absent under NUMBA_DISABLE_JIT
+        save = cache.save_overload
+
+        def save_if_possible(*arguments: Any) -> None:
+            with contextlib.suppress(OSError):
+                save(*arguments)
+
+        cache.save_overload = save_if_possible

@@ -1,6 +1,5 @@
-"""Run one step of the workflow, with a log."""
+"""Run one step of the workflow, with a log. The job comes as JSON on standard input."""
 
-import argparse
 import ctypes
 import importlib
 import json
@@ -13,23 +12,25 @@ from pathlib import Path
 from typing import Any, TextIO
 
 from pcmodels.errors import ConfigError, DataError, FitError, FitWarning
-from pcmodels.planning.locks import mark_alive
+from pcmodels.planning.locks import mark_alive, mark_finished
+from pcmodels.planning.provenance import Record, digests
+from pcmodels.runtime.files import explained
 from pcmodels.steps.job import Job
 
 
-def main() -> int:
-    parser = argparse.ArgumentParser(prog="python -m pcmodels.steps", description=__doc__)
-    parser.add_argument("job", type=json.loads)
-    parser.add_argument("--input", nargs="*", type=Path, default=[])
-    parser.add_argument("--output", nargs="+", type=Path, required=True)
-    parser.add_argument("--log", type=Path, required=True)
-    parser.add_argument("--threads", default="1")
-    parser.add_argument("--hint", default="")
-    arguments = parser.parse_args()
-    _set_up_process(arguments.threads)
-    arguments.log.parent.mkdir(parents=True, exist_ok=True)
-    with arguments.log.open("w", buffering=1, encoding="utf-8") as log:
-        return _run(arguments, log)
+def main(log_path: Path) -> int:
+    order = json.load(sys.stdin)
+    _set_up_process(str(order.get("threads", 1)))
+    try:
+        mark_alive("job", Path(order["results"]))
+        log_path.parent.mkdir(parents=True, exist_ok=True)
+        with log_path.open("w", buffering=1, encoding="utf-8") as log:
+            return _run(order, log)
+    except OSError as error:  # not even the log can be written
+        print(f"Error ({log_path}): {explained(error)}", file=sys.stderr)
+        return 1
+    finally:
+        mark_finished()
 
 
 def _set_up_process(threads: str) -> None:
@@ -42,20 +43,35 @@ def _set_up_process(threads: str) -> None:
         trim_threshold, mmap_threshold = -1, -3
         mallopt(trim_threshold, 2**27)
         mallopt(mmap_threshold, 2**25)
-    mark_alive("job")
 
 
-def _run(arguments: argparse.Namespace, log: TextIO) -> int:
+def _make(order: dict[str, Any], log: TextIO) -> None:
+    module, function = order["step"].split(":")
+    inputs, outputs = (
+        {name: list(map(Path, paths)) for name, paths in order[key].items()} for key in ("inputs", "outputs")
+    )
+    results = Path(order["results"])
+    read = digests(results, (path for name, paths in inputs.items() for path in paths if name != "downloads"))
+    step = getattr(importlib.import_module(f"pcmodels.steps.{module}"), function)
+    step(Job(order["settings"], inputs, outputs, log, order["hints"]))
+    if "record" in order:
+        written = digests(results, (path for paths in outputs.values() for path in paths))
+        Record(
+            **order["record"], inputs=read, outputs=written, log=str(Path(log.name).relative_to(results))
+        ).write(results)
+
+
+def _run(order: dict[str, Any], log: TextIO) -> int:
     def show(message: Any, category: type[Warning], *_: Any, **__: Any) -> None:
         print(f"Warning: {message}", file=log)
         if issubclass(category, FitWarning):
-            print(f"Warning ({arguments.log}): {message}", file=sys.stderr)
+            print(f"Warning ({log.name}): {message}", file=sys.stderr)
 
-    warnings.showwarning = show
-    started, (module, function) = time.monotonic(), arguments.job["step"].split(":")
+    warnings.showwarning, started = show, time.monotonic()
     try:
-        step = getattr(importlib.import_module(f"pcmodels.steps.{module}"), function)
-        step(Job(arguments.job["settings"], arguments.input, arguments.output, log, arguments.hint))
+        _make(order, log)
+    except OSError as error:
+        print(f"Error: {explained(error)}", file=log)
     except (ConfigError, DataError, FitError) as error:
         print(f"Error: {error}", file=log)
     except MemoryError:
@@ -69,7 +85,7 @@ def _run(arguments: argparse.Namespace, log: TextIO) -> int:
 
 
 if __name__ == "__main__":
-    status = main()
+    status = main(Path(sys.argv[1]))
     sys.stdout.flush()
     sys.stderr.flush()
     os._exit(status)  # all files are closed, and unloading numba and pandas would add a third to a small job

@@ -6,6 +6,5 @@ from pcmodels.steps.job import Job
 
 
 def collect(job: Job) -> None:
-    checks, description = job.inputs
-    rows = [*read_bundle(checks)[1]["tests"], *read_json(description)["tests"]]
-    write_csv(job.outputs[0], ("test", "statistic", "p_value"), rows)
+    rows = [*read_bundle(job.input("checks"))[1]["tests"], *read_json(job.input("summary"))["tests"]]
+    write_csv(job.output("tests"), ("test", "statistic", "p_value"), rows)

@@ -22,7 +22,7 @@ _CHANGING = (
 
 
 def describe(job: Job) -> None:
-    study = load_study(job.inputs[0].parent)
+    study = load_study(job.input("study").parent)
     by, groups = _choose_groups(study, job.settings)
     sample = timeline_sample(study, groups, job.settings["seed"])
     about: dict[str, Any] = {
@@ -44,7 +44,7 @@ def describe(job: Job) -> None:
             arrays |= _add_curves(study, count, by, job.settings["seed"], about)
         except (DataError, FitError) as error:  # a description must not stop the analyses
             job.note([f"No mean curve or test of '{count}': {error}"])
-    write_bundle(job.outputs[0], arrays, about)
+    write_bundle(job.output("description"), arrays, about)
 
 
 def _choose_groups(study: Study, settings: dict[str, Any]) -> tuple[str | None, Groups]:

@@ -28,7 +28,7 @@ def _save_all(folder: Path, drawn: dict[str, Figure | None]) -> None:
 
 @styled()
 def data_figures(job: Job) -> None:
-    (arrays, about), labels = read_bundle(job.inputs[0]), job.settings["labels"]
+    (arrays, about), labels = read_bundle(job.input("description")), job.settings["labels"]
     names = [
         f"{wording.label(about['group'], labels)} = {level}" if about["group"] else level
         for level in about["labels"]
@@ -50,14 +50,14 @@ def data_figures(job: Job) -> None:
             bands, names, about["time_unit"], paired=about["kind"] == "visits" or len(bands) == 2
         ),
     }
-    _save_all(job.outputs[0], drawn)
-    write_text(job.outputs[1], tables.groups(about, labels).latex())
+    _save_all(job.output("figures"), drawn)
+    write_text(job.output("table"), tables.groups(about, labels).latex())
 
 
 @styled()
 def analysis_figures(job: Job) -> None:
-    summary, labels = read_json(job.inputs[0]), job.settings["labels"]
-    (paths, checks), (curves, about) = read_bundle(job.inputs[1]), read_bundle(job.inputs[2])
+    summary, labels = read_json(job.input("summary")), job.settings["labels"]
+    (paths, checks), (curves, about) = read_bundle(job.input("checks")), read_bundle(job.input("curves"))
     check = LackOfFit.from_bundle(paths, checks) if checks["tests"] else None
     bands = {
         title: (curves["times"], curves[f"band/{name}"].transpose(1, 0, 2))
@@ -69,10 +69,10 @@ def analysis_figures(job: Job) -> None:
         "curves": figures.curve_grid(bands, names, summary["time_unit"]),
         "residuals": figures.residuals(check, summary, labels) if check else None,
     }
-    _save_all(job.outputs[0], drawn)
-    write_text(job.outputs[1], tables.estimates(summary, labels).latex())
+    _save_all(job.output("figures"), drawn)
+    write_text(job.output("estimates"), tables.estimates(summary, labels).latex())
     write_text(
-        job.outputs[2],
+        job.output("tests"),
         tables.tests(
             [*checks["tests"], *summary["tests"]], check.draws if check else 0, summary, labels
         ).latex(),
@@ -82,7 +82,7 @@ def analysis_figures(job: Job) -> None:
 @styled()
 def comparison_figures(job: Job) -> None:
     """Analyses are compared if they share a dataset, a response, a scale and a term."""
-    summaries = {path.parent.name: read_json(path) for path in job.inputs}
+    summaries = {path.parent.name: read_json(path) for path in job.inputs["summaries"]}
     families: dict[tuple[str, str, str], dict[str, Any]] = {}
     for name, summary in summaries.items():
         for row in itertools.islice((row for row in summary["estimates"] if row["process"] == "response"), 1):
@@ -101,12 +101,12 @@ def comparison_figures(job: Job) -> None:
             name = f"{dataset}_{len(drawn) + 1}"
             drawn[name] = figures.comparison(family, shared, job.settings["labels"])
             index[name] = {"dataset": dataset, "response": response}
-    _save_all(job.outputs[0], drawn)
-    write_json(job.outputs[0] / "index.json", {"figures": index})
+    _save_all(job.output("figures"), drawn)
+    write_json(job.output("figures") / "index.json", {"figures": index})
 
 
 @styled()
 def simulation_figures(job: Job) -> None:
-    study = read_json(job.inputs[0])
-    _save_all(job.outputs[0], {"summary": simulation_figure(study["rows"], study["varied"])})
-    write_text(job.outputs[1], tables.simulation(study["rows"], study["varied"]).latex())
+    study = read_json(job.input("summary"))
+    _save_all(job.output("figures"), {"summary": simulation_figure(study["rows"], study["varied"])})
+    write_text(job.output("table"), tables.simulation(study["rows"], study["varied"]).latex())

@@ -1,4 +1,4 @@
-"""The stages of a fit, as `Model.fit` runs them in memory. Inputs start with the design, then the stages."""
+"""The stages of a fit, as `Model.fit` runs them in memory."""
 
 from typing import Any
 
@@ -16,20 +16,19 @@ def model_of(job: Job) -> Model:
 
 def estimator_of(job: Job) -> Estimator[Any]:
     model = model_of(job)
-    cls = model._about.estimator
-    state = {path.stem: read_bundle(path)[0] for path in job.inputs if path.stem in cls.stages}
-    return cls(model, Design.from_bundle(*read_bundle(job.inputs[0])), state)
+    state = {path.stem: read_bundle(path)[0] for path in job.inputs["stages"]}
+    return model._about.estimator(model, Design.from_bundle(*read_bundle(job.input("design"))), state)
 
 
 def prepare(job: Job) -> None:
     from pcmodels.data.study_files import load_study
 
-    prepared = model_of(job)._prepare(load_study(job.inputs[0].parent))
-    write_bundle(job.outputs[0], *prepared.to_bundle())
+    prepared = model_of(job)._prepare(load_study(job.input("study").parent))
+    write_bundle(job.output("design"), *prepared.to_bundle())
     job.note(prepared.notes)
 
 
 def fit_stage(job: Job) -> None:
     found = estimator_of(job).fit_stage(job.settings["stage"])
-    write_bundle(job.outputs[0], found)
+    write_bundle(job.output("stage"), found)
     job.note([f"Converged in {found['iterations']} iterations"] if "iterations" in found else [])

@@ -18,20 +18,20 @@ from pcmodels.steps.job import Job
 def resample(job: Job) -> None:
     estimator = estimator_of(job)
     write_bundle(
-        job.outputs[0],
+        job.output("draws"),
         {"draws": summary.resample(estimator.settings, estimator, range(*job.settings["span"]))},
     )
 
 
 def summarise(job: Job) -> None:
-    estimator, (estimates, saved, description) = estimator_of(job), job.outputs
-    shards = [read_bundle(path)[0]["draws"] for path in job.inputs if path.parent.name == "draws"]
+    estimator = estimator_of(job)
+    shards = [read_bundle(path)[0]["draws"] for path in job.inputs["draws"]]
     draws = np.concatenate([np.zeros((0, len(estimator.estimate))), *shards])
-    fit = Fit(estimator.settings, Prepared.from_bundle(*read_bundle(job.inputs[0])), estimator, draws)
+    fit = Fit(estimator.settings, Prepared.from_bundle(*read_bundle(job.input("design"))), estimator, draws)
     described = describe_fit(fit)
-    write_csv(estimates, summary.ESTIMATE_COLUMNS, described["estimates"])
-    fit.save(saved)
-    write_json(description, described)
+    write_csv(job.output("estimates"), summary.ESTIMATE_COLUMNS, described["estimates"])
+    fit.save(job.output("fit"))
+    write_json(job.output("summary"), described)
     job.note([*fit.notes, *(f"Warning: {text}" for text in fit.warnings)])
 
 
@@ -39,7 +39,7 @@ def lack_of_fit(job: Job) -> None:
     estimator, draws = estimator_of(job), job.settings["draws"]
     model = estimator.settings
     if draws == 0:
-        write_bundle(job.outputs[0], {"skipped": np.array(True)}, {"tests": []})
+        write_bundle(job.output("checks"), {"skipped": np.array(True)}, {"tests": []})
         return
     check = supremum_test(
         estimator.residual_process(), estimator.probes(), model.seed, draws or estimator.default_draws
@@ -47,16 +47,18 @@ def lack_of_fit(job: Job) -> None:
     tests = {"lack_of_fit": TestResult(check.statistic, check.p_value)}
     tests |= functional_form_tests(model, estimator.design, FORM_RESAMPLES)
     arrays, header = check.to_bundle()
-    write_bundle(job.outputs[0], arrays, header | {"tests": summary.test_rows(tests)})
+    write_bundle(job.output("checks"), arrays, header | {"tests": summary.test_rows(tests)})
     job.note([f"{check.draws:,} draws on {check.grid}; {check.failed_draws:,} more failed"])
 
 
 def curves(job: Job) -> None:
     estimator = estimator_of(job)
-    labels, x = Prepared.from_bundle(*read_bundle(job.inputs[0])).coding.profiles()
+    labels, x = Prepared.from_bundle(*read_bundle(job.input("design"))).coding.profiles()
     names, times = prediction.shown_quantities(estimator), prediction.default_times(estimator.design)
     resamples = prediction.default_resamples(estimator.design.n) if job.settings["bands"] and names else 0
     bands = prediction.curves(estimator, names, x, times, 0.95, resamples, estimator.settings.seed)
     arrays = prefixed("band", {name: np.array(band) for name, band in bands.items()}) | {"times": times}
     titles = {name: estimator.quantities[name].label for name in names}
-    write_bundle(job.outputs[0], arrays, {"profiles": labels, "quantities": titles, "resamples": resamples})
+    write_bundle(
+        job.output("curves"), arrays, {"profiles": labels, "quantities": titles, "resamples": resamples}
+    )

@@ -8,11 +8,19 @@ from typing import Any, TextIO
 
 @dataclass(frozen=True)
 class Job:
+    """Files go by the names that the rule gives them."""
+
     settings: dict[str, Any]
-    inputs: list[Path]
-    outputs: list[Path]
+    inputs: dict[str, list[Path]]
+    outputs: dict[str, list[Path]]
     log: TextIO
-    hint: str = ""  # may improve an error message, but never changes a result
+    hints: dict[str, Any]  # may improve an error message, but never change a result
+
+    def input(self, name: str) -> Path:
+        return self.inputs[name][0]
+
+    def output(self, name: str) -> Path:
+        return self.outputs[name][0]
 
     def note(self, lines: Iterable[str]) -> None:
         for line in lines:

@@ -10,4 +10,4 @@ def run_shard(job: Job) -> None:
     results = run_replicates(
         Experiment.from_settings(job.settings["experiment"]), range(*job.settings["span"])
     )
-    write_bundle(job.outputs[0], *results.to_bundle())
+    write_bundle(job.output("replicates"), *results.to_bundle())

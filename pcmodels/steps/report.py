@@ -10,15 +10,17 @@ from pcmodels.steps.job import Job
 
 
 def report(job: Job) -> None:
-    results, config = job.outputs[0].parent, job.settings["config"]
+    results, config, failures = job.output("report").parent, job.settings["config"], job.settings["failures"]
 
     def sections(key: str, parent: str) -> dict[str, Path]:
-        return {name: results / parent / name for name in config.get(key, {})}
+        return {
+            name: results / parent / name
+            for name in config.get(key, {})
+            if name not in failures.get(parent, {})
+        }
 
     compared = (
-        read_json(results / "comparisons" / "index.json")["figures"]
-        if results / "comparisons" in job.inputs
-        else {}
+        read_json(job.input("comparisons") / "index.json")["figures"] if job.inputs["comparisons"] else {}
     )
     content = {
         "datasets": [
@@ -37,7 +39,7 @@ def report(job: Job) -> None:
             for name, folder in sections("simulations", "simulations").items()
         ],
     }
-    write_text(job.outputs[0], render(job.settings, content))
+    write_text(job.output("report"), render(job.settings, content))
 
 
 def _analysis(folder: Path) -> dict[str, Any]:

@@ -9,5 +9,5 @@ def draw(job: Job) -> None:
     parameters = dict(job.settings)
     name, seed = parameters.pop("generator"), parameters.pop("seed")
     study = build_generator(name, parameters).draw(seed)
-    write_study(study, job.outputs[0].parent)
+    write_study(study, job.output("study").parent)
     job.note([study.describe()])

@@ -15,11 +15,13 @@ def summarise(job: Job) -> None:
         Experiment.from_settings(job.settings["experiment"]),
         job.settings.get("published"),
     )
-    results = Replicates.joined([Replicates.from_bundle(*read_bundle(path)) for path in job.inputs])
+    results = Replicates.joined(
+        [Replicates.from_bundle(*read_bundle(path)) for path in job.inputs["replicates"]]
+    )
     rows, failures = (
         summary.summarise(experiment, results, published and Path(published)),
         summary.failures(results),
     )
-    write_csv(job.outputs[0], summary.summary_columns(experiment, published=bool(published)), rows)
-    write_json(job.outputs[1], {"varied": experiment.varied, "rows": rows, "failures": failures})
+    write_csv(job.output("table"), summary.summary_columns(experiment, published=bool(published)), rows)
+    write_json(job.output("summary"), {"varied": experiment.varied, "rows": rows, "failures": failures})
     job.note(failures)

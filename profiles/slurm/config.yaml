@@ -3,6 +3,7 @@ executor: slurm
 jobs: 100
 latency-wait: 60
 rerun-incomplete: true
+keep-going: true
 scheduler: greedy
 show-failed-logs: true
 # Steps that take seconds would otherwise spend most of their time in the queue.

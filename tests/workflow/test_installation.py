@@ -12,6 +12,29 @@ import pcmodels as pcm
 from tests.studies import BLADDER_FORMULA, ROOT, bladder_keys, close
 from tests.workflow.project import command, write_config
 
+COMPILE_PROBE = """
+import gc, warnings, numba
+from pcmodels.cli import main
+from pcmodels.models.registry import MODELS, build_model
+from tests.studies import analysis_settings, random_study
+
+def compiled():
+    kernels = (each for each in gc.get_objects() if type(each) is numba.core.registry.CPUDispatcher)
+    return {(each.__name__, str(signature)) for each in kernels for signature in each.signatures}
+
+main(["compile"])
+before = compiled()
+assert before
+warnings.simplefilter("ignore")
+for name in MODELS:
+    for right in ("arm", "arm + age"):
+        settings = analysis_settings(name, right) | {"resamples": 2}
+        study = random_study(3, 90, kind="events" if settings["formula"].startswith("event") else "visits")
+        for more in [{}, {"equations": "published"}][: 1 + (name == "joint_panel")]:
+            build_model(name, settings | more).fit(study).lack_of_fit(2)
+print(sorted(compiled() - before))
+"""
+
 
 def call(*arguments, **options):
     done = subprocess.run([*map(str, arguments)], text=True, capture_output=True, **options)
@@ -47,6 +70,7 @@ def test_an_installed_wheel_runs_the_bladder_analysis(tmp_path):
             },
         },
     )
+    (packages / "csv.py").write_text("raise ImportError('site-packages came before the standard library')")
     clean = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
     call(python.with_name("pcmodels"), "run", "config.yaml", cwd=work, env=clean)
     close(
@@ -77,6 +101,11 @@ def test_kernels_work_where_the_package_cannot_be_written_to(tmp_path, has_cache
         env={name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"} | places,
     )
     assert bool(list(tmp_path.glob("home/**/*.nbi"))) == has_cache
+
+
+def test_compile_leaves_nothing_for_the_first_run(tmp_path):
+    (tmp_path / "probe.py").write_text(COMPILE_PROBE)
+    assert command(tmp_path, "probe").strip() == "[]"
 
 
 def test_importing_loads_no_heavy_library(tmp_path):

@@ -19,8 +19,7 @@ def edited(path, old, new):
 def test_only_what_changed_reruns(tmp_path):
     for part in ("pcmodels", "workflow", "profiles", "config"):
         shutil.copytree(ROOT / part, tmp_path / part)
-    for part in ("Snakefile", "environment.yml"):
-        shutil.copy(ROOT / part, tmp_path)
+    shutil.copy(ROOT / "Snakefile", tmp_path)
     config = joint_config(tmp_path)
     config["analyses"]["other"] = {
         "dataset": "trial",
@@ -84,4 +83,6 @@ def test_only_what_changed_reruns(tmp_path):
     restore()
     assert not snakemake("-n")
     shutil.rmtree(tmp_path / ".snakemake")
-    assert snakemake("-n").keys() >= FITS, "without Snakemake's records nothing can be trusted"
+    assert not snakemake("-n"), "the records are in the results folder"
+    shutil.rmtree(results / ".made_from")
+    assert snakemake("-n").keys() >= FITS, "without records nothing can be trusted"

@@ -1,19 +1,18 @@
 rule prepare:
     """Apply an analysis's formula to its dataset."""
     input:
-        plan.analysis_study,
+        study=plan.analysis_study,
+        marker=this_run.marker("prepare"),
     output:
-        plan.path("analyses", "{analysis}", "stages", "design.parquet"),
+        design=plan.path("analyses", "{analysis}", "stages", "design.parquet"),
     log:
         plan.path("logs", "analyses", "{analysis}", "prepare.log"),
-    conda:
-        ENVIRONMENT
     threads: 1
     resources:
         mem_mb=needs.memory,
         runtime=needs.minutes(per_megabyte=0.05),
     params:
-        job=plan.analysis_job("fitting:prepare"),
+        job=this_run.job("prepare"),
     shell:
         STEP
 
@@ -21,19 +20,19 @@ rule prepare:
 rule fit_terminal:
     """Fit the model of the terminal event."""
     input:
-        plan.stage_files(before="terminal"),
+        design=rules.prepare.output.design,
+        stages=plan.stage_files(before="terminal"),
+        marker=this_run.marker("fit_terminal"),
     output:
-        plan.path("analyses", "{analysis}", "stages", "terminal.parquet"),
+        stage=plan.path("analyses", "{analysis}", "stages", "terminal.parquet"),
     log:
         plan.path("logs", "analyses", "{analysis}", "fit_terminal.log"),
-    conda:
-        ENVIRONMENT
     threads: 1
     resources:
         mem_mb=needs.memory,
         runtime=needs.minutes(per_megabyte=0.1),
     params:
-        job=plan.fit_job("terminal"),
+        job=this_run.job("fit_terminal"),
     shell:
         STEP
 
@@ -41,19 +40,19 @@ rule fit_terminal:
 rule fit_observation:
     """Fit the model of the visits."""
     input:
-        plan.stage_files(before="observation"),
+        design=rules.prepare.output.design,
+        stages=plan.stage_files(before="observation"),
+        marker=this_run.marker("fit_observation"),
     output:
-        plan.path("analyses", "{analysis}", "stages", "observation.parquet"),
+        stage=plan.path("analyses", "{analysis}", "stages", "observation.parquet"),
     log:
         plan.path("logs", "analyses", "{analysis}", "fit_observation.log"),
-    conda:
-        ENVIRONMENT
     threads: needs.threads
     resources:
         mem_mb=needs.memory,
         runtime=needs.minutes(per_megabyte=2),
     params:
-        job=plan.fit_job("observation"),
+        job=this_run.job("fit_observation"),
     shell:
         STEP
 
@@ -61,18 +60,18 @@ rule fit_observation:
 rule fit_response:
     """Fit the model of the response."""
     input:
-        plan.stage_files(before="response"),
+        design=rules.prepare.output.design,
+        stages=plan.stage_files(before="response"),
+        marker=this_run.marker("fit_response"),
     output:
-        plan.path("analyses", "{analysis}", "stages", "response.parquet"),
+        stage=plan.path("analyses", "{analysis}", "stages", "response.parquet"),
     log:
         plan.path("logs", "analyses", "{analysis}", "fit_response.log"),
-    conda:
-        ENVIRONMENT
     threads: needs.threads
     resources:
         mem_mb=needs.memory,
         runtime=needs.minutes(per_megabyte=2),
     params:
-        job=plan.fit_job("response"),
+        job=this_run.job("fit_response"),
     shell:
         STEP

@@ -1,19 +1,19 @@
 rule resample:
     """Make one shard of the draws for the standard errors."""
     input:
-        plan.stage_files(),
+        design=rules.prepare.output.design,
+        stages=plan.stage_files(),
+        marker=this_run.marker("resample"),
     output:
-        plan.path("analyses", "{analysis}", "draws", "{start}-{stop}.parquet"),
+        draws=plan.path("analyses", "{analysis}", "draws", "{start}-{stop}.parquet"),
     log:
         plan.path("logs", "analyses", "{analysis}", "resample_{start}-{stop}.log"),
-    conda:
-        ENVIRONMENT
     threads: needs.threads
     resources:
         mem_mb=needs.memory,
         runtime=needs.minutes(per_megabyte=30),
     params:
-        job=plan.analysis_job("inference:resample", "seed", "variance", span=plan.span),
+        job=this_run.job("resample"),
     shell:
         STEP
 
@@ -21,28 +21,28 @@ rule resample:
 rule summarise:
     """Write the estimates, and save the fit."""
     input:
-        plan.stage_files(),
-        plan.shard_files,
+        design=rules.prepare.output.design,
+        stages=plan.stage_files(),
+        draws=plan.shard_files,
+        marker=this_run.marker("summarise"),
     output:
-        report(
+        estimates=report(
             plan.path("analyses", "{analysis}", "estimates.csv"),
             caption="../captions/estimates.rst",
             category="Analyses",
             subcategory="{analysis}",
             labels={"table": "estimates"},
         ),
-        plan.path("analyses", "{analysis}", "fit.parquet"),
-        plan.path("analyses", "{analysis}", "summary.json"),
+        fit=plan.path("analyses", "{analysis}", "fit.parquet"),
+        summary=plan.path("analyses", "{analysis}", "summary.json"),
     log:
         plan.path("logs", "analyses", "{analysis}", "summarise.log"),
-    conda:
-        ENVIRONMENT
     threads: needs.threads
     resources:
         mem_mb=needs.memory,
         runtime=needs.minutes(per_megabyte=1),
     params:
-        job=plan.analysis_job("inference:summarise", "resamples", "seed", "variance", "intervals"),
+        job=this_run.job("summarise"),
     shell:
         STEP
 
@@ -50,19 +50,19 @@ rule summarise:
 rule lack_of_fit:
     """Run the supremum test and the tests of functional form."""
     input:
-        plan.stage_files(),
+        design=rules.prepare.output.design,
+        stages=plan.stage_files(),
+        marker=this_run.marker("lack_of_fit"),
     output:
-        plan.path("analyses", "{analysis}", "stages", "lack_of_fit.parquet"),
+        checks=plan.path("analyses", "{analysis}", "stages", "lack_of_fit.parquet"),
     log:
         plan.path("logs", "analyses", "{analysis}", "lack_of_fit.log"),
-    conda:
-        ENVIRONMENT
     threads: needs.threads
     resources:
         mem_mb=needs.memory,
         runtime=needs.minutes(per_megabyte=30),
     params:
-        job=plan.analysis_job("inference:lack_of_fit", "seed", "intervals", draws=plan.draws),
+        job=this_run.job("lack_of_fit"),
     shell:
         STEP
 
@@ -70,10 +70,11 @@ rule lack_of_fit:
 rule collect_tests:
     """Put all of an analysis's tests in one table."""
     input:
-        plan.path("analyses", "{analysis}", "stages", "lack_of_fit.parquet"),
-        plan.path("analyses", "{analysis}", "summary.json"),
+        checks=rules.lack_of_fit.output.checks,
+        summary=rules.summarise.output.summary,
+        marker=this_run.marker("collect_tests"),
     output:
-        report(
+        tests=report(
             plan.path("analyses", "{analysis}", "tests.csv"),
             caption="../captions/tests.rst",
             category="Analyses",
@@ -83,14 +84,12 @@ rule collect_tests:
     log:
         plan.path("logs", "analyses", "{analysis}", "collect_tests.log"),
     localrule: True
-    conda:
-        ENVIRONMENT
     threads: 1
     resources:
         mem_mb=needs.memory,
         runtime=needs.minutes(per_megabyte=0),
     params:
-        job=plan.presentation_job("collect_tests:collect", labelled=False),
+        job=this_run.job("collect_tests"),
     shell:
         STEP
 
@@ -98,18 +97,18 @@ rule collect_tests:
 rule curves:
     """Predict curves, with bootstrap bands, for typical subjects."""
     input:
-        plan.stage_files(),
+        design=rules.prepare.output.design,
+        stages=plan.stage_files(),
+        marker=this_run.marker("curves"),
     output:
-        plan.path("analyses", "{analysis}", "stages", "curves.parquet"),
+        curves=plan.path("analyses", "{analysis}", "stages", "curves.parquet"),
     log:
         plan.path("logs", "analyses", "{analysis}", "curves.log"),
-    conda:
-        ENVIRONMENT
     threads: needs.threads
     resources:
         mem_mb=needs.memory,
         runtime=needs.minutes(per_megabyte=3),
     params:
-        job=plan.analysis_job("inference:curves", "seed", bands=plan.has_bands),
+        job=this_run.job("curves"),
     shell:
         STEP

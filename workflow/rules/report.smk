@@ -1,9 +1,10 @@
 rule data_figures:
     """Draw a dataset's timeline and mean curves."""
     input:
-        plan.path("data", "{dataset}", "description", "description.parquet"),
+        description=rules.describe.output.description,
+        marker=this_run.marker("data_figures"),
     output:
-        report(
+        figures=report(
             directory(plan.path("data", "{dataset}", "figures")),
             patterns=["{name}.png"],
             caption="../captions/data_figures.rst",
@@ -11,17 +12,15 @@ rule data_figures:
             subcategory="{dataset}",
             labels={"figure": "{name}"},
         ),
-        plan.path("data", "{dataset}", "groups.tex"),
+        table=plan.path("data", "{dataset}", "groups.tex"),
     log:
         plan.path("logs", "data", "{dataset}", "figures.log"),
-    conda:
-        ENVIRONMENT
     threads: 1
     resources:
         mem_mb=needs.memory,
         runtime=needs.minutes(per_megabyte=0),
     params:
-        job=plan.presentation_job("figures:data_figures"),
+        job=this_run.job("data_figures"),
     shell:
         STEP
 
@@ -29,11 +28,12 @@ rule data_figures:
 rule figures:
     """Draw an analysis's figures, and write its tables as LaTeX."""
     input:
-        plan.path("analyses", "{analysis}", "summary.json"),
-        plan.path("analyses", "{analysis}", "stages", "lack_of_fit.parquet"),
-        plan.path("analyses", "{analysis}", "stages", "curves.parquet"),
+        summary=rules.summarise.output.summary,
+        checks=rules.lack_of_fit.output.checks,
+        curves=rules.curves.output.curves,
+        marker=this_run.marker("figures"),
     output:
-        report(
+        figures=report(
             directory(plan.path("analyses", "{analysis}", "figures")),
             patterns=["{name}.png"],
             caption="../captions/analysis_figures.rst",
@@ -41,18 +41,16 @@ rule figures:
             subcategory="{analysis}",
             labels={"figure": "{name}"},
         ),
-        plan.path("analyses", "{analysis}", "estimates.tex"),
-        plan.path("analyses", "{analysis}", "tests.tex"),
+        estimates=plan.path("analyses", "{analysis}", "estimates.tex"),
+        tests=plan.path("analyses", "{analysis}", "tests.tex"),
     log:
         plan.path("logs", "analyses", "{analysis}", "figures.log"),
-    conda:
-        ENVIRONMENT
     threads: 1
     resources:
         mem_mb=needs.memory,
         runtime=needs.minutes(per_megabyte=0),
     params:
-        job=plan.presentation_job("figures:analysis_figures"),
+        job=this_run.job("figures"),
     shell:
         STEP
 
@@ -60,9 +58,10 @@ rule figures:
 rule comparison_figures:
     """Draw the effects of analyses of one outcome side by side."""
     input:
-        expand("{folder}/summary.json", folder=plan.folders("analyses")),
+        summaries=[plan.path("analyses", name, "summary.json") for name in plan.models],
+        marker=this_run.marker("comparison_figures"),
     output:
-        report(
+        figures=report(
             directory(plan.path("comparisons")),
             patterns=["{name}.png"],
             caption="../captions/comparisons.rst",
@@ -71,14 +70,12 @@ rule comparison_figures:
         ),
     log:
         plan.path("logs", "comparisons.log"),
-    conda:
-        ENVIRONMENT
     threads: 1
     resources:
         mem_mb=needs.memory,
         runtime=needs.minutes(per_megabyte=0),
     params:
-        job=plan.comparison_job,
+        job=this_run.job("comparison_figures"),
     shell:
         STEP
 
@@ -86,9 +83,10 @@ rule comparison_figures:
 rule simulation_figures:
     """Draw a simulation's summary, and write it as LaTeX."""
     input:
-        plan.path("simulations", "{study}", "summary.json"),
+        summary=rules.summarise_simulation.output.summary,
+        marker=this_run.marker("simulation_figures"),
     output:
-        report(
+        figures=report(
             directory(plan.path("simulations", "{study}", "figures")),
             patterns=["{name}.png"],
             caption="../captions/simulation.rst",
@@ -96,17 +94,15 @@ rule simulation_figures:
             subcategory="{study}",
             labels={"figure": "{name}"},
         ),
-        plan.path("simulations", "{study}", "summary.tex"),
+        table=plan.path("simulations", "{study}", "summary.tex"),
     log:
         plan.path("logs", "simulations", "{study}", "figures.log"),
-    conda:
-        ENVIRONMENT
     threads: 1
     resources:
         mem_mb=needs.memory,
         runtime=needs.minutes(per_megabyte=0),
     params:
-        job=plan.presentation_job("figures:simulation_figures"),
+        job=this_run.job("simulation_figures"),
     shell:
         STEP
 
@@ -114,21 +110,20 @@ rule simulation_figures:
 rule report:
     """Write the self-contained HTML report."""
     input:
-        expand("{folder}/figures", folder=plan.folders("data")),
-        expand("{folder}/{part}", folder=plan.folders("analyses"), part=["figures", "tests.csv"]),
-        expand("{folder}/figures", folder=plan.folders("simulations")),
-        plan.path("comparisons") if len(plan.models) > 1 else [],
+        data=plan.shown_files("data"),
+        analyses=plan.shown_files("analyses"),
+        simulations=plan.shown_files("simulations"),
+        comparisons=plan.path("comparisons") if len(plan.models) > 1 else [],
+        marker=this_run.marker("report"),
     output:
-        plan.path("report.html"),
+        report=plan.path("report.html"),
     log:
         plan.path("logs", "report.log"),
-    conda:
-        ENVIRONMENT
     threads: 1
     resources:
         mem_mb=needs.memory,
         runtime=needs.minutes(per_megabyte=0),
     params:
-        job=plan.report_job,
+        job=this_run.job("report"),
     shell:
         STEP

@@ -1,0 +1,23 @@
+"""`pcmodels compile`: small fits that between them reach every kernel."""
+
+import warnings
+from dataclasses import replace
+
+from pcmodels.models.additive_frailty.model import AdditiveFrailty
+from pcmodels.models.comparators import NaivePanel
+from pcmodels.models.joint_panel.model import JointPanel
+from pcmodels.simulation.additive_frailty import AdditiveFrailtyGenerator
+from pcmodels.simulation.joint_panel import JointPanelGenerator
+
+
+def compile_kernels() -> None:
+    joint = JointPanel("count ~ x", resamples=2)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        for covariate in ("binary", "normal"):  # few patterns and many have kernels of their own
+            panel = JointPanelGenerator(n=60, covariate=covariate).draw()
+            for model in (joint, replace(joint, equations="published"), NaivePanel("count ~ x")):
+                model.fit(panel).lack_of_fit(2)
+        fit = AdditiveFrailty("event ~ x", resamples=2).fit(AdditiveFrailtyGenerator().draw())
+        fit.lack_of_fit(2)
+        fit.residuals()
