@@ -13,7 +13,7 @@ from pcmodels.data.plausibility import loss_warnings
 from pcmodels.data.prepared import Coding, Prepared
 from pcmodels.data.problems import Problems
 from pcmodels.data.study import Study
-from pcmodels.data.values import MISSING_ADVICE, dropped_note, numbers
+from pcmodels.data.values import dropped_note, numbers
 from pcmodels.errors import DataError, counted, listing, suggestion
 
 _LOG_ADVICE = (
@@ -141,7 +141,8 @@ def _measurements(study: Study, left: str, problems: Problems) -> Array:
         values[name] = numbers(rows, name, _yes_no_as_numbers(column), problems)
         missing |= np.isnan(values[name])
         if not study._drop_missing:
-            problems.check(rows, name, np.isnan(values[name]) & timed, "missing values", MISSING_ADVICE)
+            advice = "Fill them in. If nothing was measured, `missing: drop` on the dataset leaves those visits out."
+            problems.check(rows, name, np.isnan(values[name]) & timed, "missing values", advice)
     if problems.found:
         return np.zeros(len(rows))
     response = np.where(missing, np.nan, evaluate_response(left, values))
