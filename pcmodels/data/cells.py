@@ -1,6 +1,7 @@
 """Interpreting a table's cells as numbers, text, factors and ids."""
 
 import re
+import unicodedata
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -222,11 +223,16 @@ def _text(text: Any, doubt: str = "") -> Column:
                 np.append([float(word == "yes") for word in words], np.nan)[position], "text", levels
             )
     if not pc.all(pc.string_is_ascii(distinct), min_count=0).as_py():
-        distinct, merged = encode(pc.utf8_normalize(distinct, "NFC"))
+        distinct, merged = encode(_composed(distinct))
         position = np.append(merged, -1)[position]
     order = pc.sort_indices(distinct).to_numpy()
     rank = np.append(np.argsort(order).astype(float), np.nan)
     return Column(rank[position], "text", tuple(distinct.take(order).to_pylist()), doubt=doubt)
+
+
+def _composed(text: Any) -> Any:
+    """With one spelling of each accent. Older versions of Arrow take accents apart when asked to join them."""
+    return pa.array([cell and unicodedata.normalize("NFC", cell) for cell in text.to_pylist()], pa.string())
 
 
 def _factor(cells: Any) -> Column:
@@ -291,7 +297,7 @@ def read_ids(cells: Any) -> Any:
     text = trimmed(pc.cast(cells, pa.string()))
     if pc.all(pc.match_substring_regex(text, r"^\d+[.,]00?$")).as_py():
         text = pc.replace_substring_regex(text, r"[.,]0+$", "")
-    return text if pc.all(pc.string_is_ascii(text), min_count=0).as_py() else pc.utf8_normalize(text, "NFC")
+    return text if pc.all(pc.string_is_ascii(text), min_count=0).as_py() else _composed(text)
 
 
 def in_natural_order(ids: Any) -> Any:
