@@ -297,7 +297,10 @@ def read_ids(cells: Any) -> Any:
     text = trimmed(pc.cast(cells, pa.string()))
     if pc.all(pc.match_substring_regex(text, r"^\d+[.,]00?$")).as_py():
         text = pc.replace_substring_regex(text, r"[.,]0+$", "")
-    return text if pc.all(pc.string_is_ascii(text), min_count=0).as_py() else _composed(text)
+    if pc.all(pc.string_is_ascii(text), min_count=0).as_py():
+        return text
+    full_width = pc.match_substring_regex(text, "^[\uff10-\uff19\\d]+$")
+    return _composed(pc.if_else(full_width, pc.utf8_normalize(text, "NFKC"), text))
 
 
 def in_natural_order(ids: Any) -> Any:

@@ -53,6 +53,7 @@ TEXTS = {
     "quoted decimal commas": FRAME.to_csv(index=False, decimal=","),
     "minus sign": CSV.replace("-", "\u2212"),
     "full-width digits": CSV.replace("61.25", "\uff16\uff11.\uff12\uff15"),
+    "a full-width id": CSV.replace("\n1,0.5", "\n\uff11,0.5"),
     "separator line": "sep=;\n" + CSV.replace(",", ";"),
     "title rows": 'Export of "trial", 3 May\n\n,,,,\n' + CSV,
     "blank rows": CSV.replace("\n2,", "\n\n,,,,\n2,") + "\n\n",
