@@ -4,8 +4,8 @@ from snakemake.exceptions import WorkflowError
 from snakemake.utils import min_version
 
 from pcmodels.errors import ConfigError
-from pcmodels.planning.config import NAME
-from pcmodels.planning.startup import start_run
+from pcmodels.pipeline.planning.config import NAME
+from pcmodels.pipeline.planning.startup import start_run
 from pcmodels.runtime.files import explained
 
 min_version("9.27")
@@ -21,7 +21,7 @@ except OSError as error:
 
 plan = this_run.plan
 needs = plan.resources
-STEP = 'printf %s {params.job:q} | "$PCMODELS_PYTHON" -P -m pcmodels.steps {log:q}'
+STEP = 'printf %s {params.job:q} | "$PCMODELS_PYTHON" -P -m pcmodels.pipeline.steps {log:q}'
 
 
 report: "workflow/captions/workflow.rst"

@@ -16,6 +16,7 @@ import numpy as np
 from benchmarks import studies
 from benchmarks.tasks import TASKS
 from pcmodels.report import style
+from tests.studies import SHARED
 
 ROOT = Path(__file__).resolve().parents[1]
 PATIENCE_SECONDS = 100
@@ -92,7 +93,7 @@ def single():
         ("panel_rate", 1000, 2),
         ("panel_pseudo", 1000, 2),
     ]
-    cases += [("readmission", 1000, 2)] * (ROOT.parent / "shared" / "data" / "readmission.csv").exists()
+    cases += [("readmission", 1000, 2)] * (SHARED / "readmission.csv").exists()
     for name, size, threads in cases + [(name, 10_000, 2) for name in TASKS if name.startswith("check")]:
         found = measure(name, size, threads)
         row(name, f"{size:,}", threads, found["seconds"], round(found["megabytes"]))

@@ -17,8 +17,11 @@ import pandas as pd
 
 import pcmodels as pcm
 from benchmarks import studies
-from pcmodels.data.study_files import write_study
+from pcmodels.fitting.fit import fitted_of
+from pcmodels.fitting.fitted import prepare_for
 from pcmodels.models.registry import build_model
+from pcmodels.study.storage import write_study
+from pcmodels.study.study import data_of
 
 COMPARED_DRAWS = 5
 
@@ -46,11 +49,11 @@ def joint_with_given_draws(dense):
 
         def transcription():
             fit = importlib.import_module("tests.reference.joint_panel").DenseJointPanel(
-                model._prepare(study).design
+                prepare_for(model, data_of(study)).design
             )
             return [fit.draw(column) for column in normal.T]
 
-        return transcription if dense else lambda: model.fit(study)._estimator.draws_for(normal)
+        return transcription if dense else lambda: fitted_of(model.fit(study)).estimator.draws_for(normal)
 
     return task
 
@@ -88,7 +91,7 @@ def ingest(rows):
 
     def work():
         study = pcm.read_study(visits=path, id="id", time="t", counts="n", followup="end", terminal="died")
-        write_study(study, folder.name)
+        write_study(data_of(study), folder.name)
         return study.n_subjects
 
     return work

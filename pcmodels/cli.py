@@ -55,9 +55,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def _run(config: str, options: list[str]) -> int:
     """Become Snakemake, so that signals and the exit status are its own."""
-    from pcmodels.planning.config_files import read_config
-    from pcmodels.planning.launch import snakemake_command
-    from pcmodels.planning.locations import find_config
+    from pcmodels.pipeline.planning.config_files import read_config
+    from pcmodels.pipeline.planning.launch import snakemake_command
+    from pcmodels.pipeline.planning.locations import find_config
 
     path = find_config(config)
     command = snakemake_command(path, read_config(path), options)
@@ -66,11 +66,11 @@ def _run(config: str, options: list[str]) -> int:
 
 
 def _check(config: str) -> int:
-    from pcmodels.planning.config import Config
-    from pcmodels.planning.config_files import read_config
-    from pcmodels.planning.locations import find_config
-    from pcmodels.planning.plan import Plan
-    from pcmodels.steps.check import check
+    from pcmodels.pipeline.planning.config import Config
+    from pcmodels.pipeline.planning.config_files import read_config
+    from pcmodels.pipeline.planning.locations import find_config
+    from pcmodels.pipeline.planning.plan import Plan
+    from pcmodels.pipeline.steps.check import check
 
     path = find_config(config)
     plan = Plan(Config.checked(read_config(path)), [path])
@@ -79,7 +79,7 @@ def _check(config: str) -> int:
 
 
 def _init(data: list[str], sheet: str | None, id_name: str | None, output: str) -> int:
-    from pcmodels.data.starter.config import starter_config
+    from pcmodels.study.starter.config import starter_config
 
     text, blanks = starter_config(data, sheet, id_name)
     if output == "-":
@@ -94,7 +94,7 @@ def _init(data: list[str], sheet: str | None, id_name: str | None, output: str) 
 
 
 def _compile() -> int:
-    from pcmodels.steps.compile_kernels import compile_kernels
+    from pcmodels.pipeline.steps.compile_kernels import compile_kernels
 
     compile_kernels()
     return 0

@@ -7,11 +7,31 @@ WARNING = "Warning: "
 
 
 class DataError(ValueError):
-    """The data are wrong or ambiguous."""
+    """The data are wrong or ambiguous.
+
+    The message lists every problem, with its file, row, column and subject, and what to do.
+
+    Example:
+        >>> try:
+        ...     pcm.read_study(visits="absent.csv", id="id", time="t")
+        ... except pcm.DataError as error:
+        ...     print(str(error).split(". ")[0])
+        There is no file absent.csv
+    """
 
 
 class FitError(ValueError):
-    """The estimating equations have no usable solution."""
+    """The estimating equations have no usable solution.
+
+    The message names the stage of the fit and the likely covariate.
+
+    Example:
+        >>> try:
+        ...     pcm.PanelRate("count ~ I(0 * x)").fit(pcm.JointPanelGenerator().draw())
+        ... except pcm.FitError as error:
+        ...     print(str(error).split(". ")[0])
+        'I(0 * x)' is constant, so the response fit is singular
+    """
 
 
 class UnfittableError(DataError, FitError):
@@ -19,15 +39,43 @@ class UnfittableError(DataError, FitError):
 
 
 class ConfigError(ValueError):
-    """A setting or a formula is wrong."""
+    """A setting or a formula is wrong.
+
+    The message suggests the nearest valid choice.
+
+    Example:
+        >>> try:
+        ...     pcm.PanelRate("count ~ x", intervals="walt")
+        ... except pcm.ConfigError as error:
+        ...     print(str(error).split(". ")[0])
+        `intervals` cannot be 'walt'
+    """
+
+
+class UnsupportedError(ConfigError, DataError):
+    """The model cannot do what the formula, the settings or the data ask of it."""
 
 
 class DataWarning(UserWarning):
-    """Something was assumed about the data, or left out of them."""
+    """Something was assumed about the data, or left out of them.
+
+    Its text is also in the `notes` of the study or fit.
+
+    Example:
+        >>> import warnings
+        >>> warnings.simplefilter("error", pcm.DataWarning)  # stop, rather than warn
+    """
 
 
 class FitWarning(UserWarning):
-    """The fit has a solution, but needs care."""
+    """The fit has a solution, but needs care.
+
+    Its text is also in the `warnings` of the fit.
+
+    Example:
+        >>> import warnings
+        >>> warnings.simplefilter("error", pcm.FitWarning)  # stop, rather than warn
+    """
 
 
 def suggestion(word: object, choices: Iterable[str]) -> str:

@@ -1,4 +1,4 @@
-"""Seeded random studies, and the real ones in ../shared."""
+"""Seeded random studies, and real ones."""
 
 import os
 from pathlib import Path
@@ -8,10 +8,11 @@ import pandas as pd
 import pytest
 
 import pcmodels as pcm
+from pcmodels.fitting.settings import declaration
 from pcmodels.models.registry import model_class
 
 ROOT = Path(__file__).resolve().parents[1]
-SHARED = ROOT.parent / "shared" / "data"
+SHARED = Path(os.environ.get("PCMODELS_TEST_DATA") or ROOT.parent / "shared" / "data").absolute()
 CASES = ROOT / "tests" / "cases"
 BLADDER_FORMULA = "new_tumours ~ thiotepa + log1p(initial_tumours)"
 
@@ -19,9 +20,9 @@ BLADDER_FORMULA = "new_tumours ~ thiotepa + log1p(initial_tumours)"
 def shared(name):
     path = SHARED / name
     if not path.exists():
-        if os.environ.get("CI"):
+        if SHARED.is_dir() or os.environ.get("PCMODELS_TEST_DATA"):
             pytest.fail(f"{path} is missing")
-        pytest.skip(f"needs {name} in ../shared/data")
+        pytest.skip(f"needs {name}, in the folder that PCMODELS_TEST_DATA names")
     return path
 
 
@@ -112,7 +113,7 @@ def close(actual, expected, tolerance):
 
 def analysis_settings(model, right):
     """Settings that suit the random studies, for any model in the registry."""
-    about = model_class(model)._about
+    about = declaration(model_class(model))
     left = {"count": "a", "counts": "a + b", "numeric": "y", "event": "event"}[about.response]
     history = {"history": ["visits_before"]} if model == "longitudinal" else {}
     return {"formula": f"{left} ~ {right}", "resamples": 30} | history

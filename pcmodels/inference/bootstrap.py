@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pcmodels.arrays import Array
-from pcmodels.data.design import Design
+from pcmodels.design.design import Design
 from pcmodels.errors import FitError
 from pcmodels.inference.draws import Purpose, resampled_subjects
 from pcmodels.inference.probes import Probes
 from pcmodels.inference.supremum import NullBlock
+from pcmodels.runtime.arrays import Array
 from pcmodels.runtime.progress import track
 from pcmodels.runtime.threads import map_in_threads
 
@@ -31,7 +31,7 @@ def bootstrap(
         except FitError:
             return None
 
-    results = map_in_threads(one, draws, worthwhile=len(design.time) >= RECORDS_WORTH_THREADS)
+    results = map_in_threads(one, draws, size=len(design.time), threshold=RECORDS_WORTH_THREADS)
     return track(results, len(draws), "The bootstrap", ADVICE)
 
 

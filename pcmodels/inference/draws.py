@@ -6,7 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from pcmodels.arrays import Array
+from pcmodels.runtime.arrays import Array
 
 JUMP = 0x9E3779B97F4A7C15F39CC0605CEDC835  # the golden ratio of the period, as NumPy's `jumped` uses
 MOST_REMEMBERED = 100_000

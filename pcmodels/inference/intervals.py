@@ -4,14 +4,25 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pcmodels.arrays import Array
+from pcmodels.runtime.arrays import Array
 
 MAX_LEVERAGE = 0.75  # the bound of Fay and Graubard (2001)
 
 
 @dataclass(frozen=True)
 class TestResult:
-    """A test statistic and its p-value."""
+    """A test statistic and its p-value.
+
+    Attributes:
+        statistic: for a Wald test, the chi-square. NaN if the test cannot be made.
+        p_value: its p-value.
+        df: the number of restrictions tested.
+
+    Example:
+        >>> study = pcm.JointPanelGenerator().draw()
+        >>> pcm.PanelRate("count ~ x").fit(study).wald_test("x").df
+        1
+    """
 
     __test__ = False  # not for pytest
 

@@ -7,8 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from pcmodels.arrays import Array, distinct_rows, spread_evenly
-from pcmodels.data.design import Design
+from pcmodels.design.design import Design
+from pcmodels.runtime.arrays import Array, distinct_rows, spread_evenly
 
 # The work per draw is about subjects x times x cuts. Beyond these sizes the grid is thinned.
 MAX_WORK = 1.5e8

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from pcmodels.arrays import Array, prefix_sums, sum_by
 from pcmodels.inference.draws import Purpose, multipliers
 from pcmodels.inference.probes import Probes
 from pcmodels.inference.supremum import NullBlock
 from pcmodels.processes.rates import Rates
+from pcmodels.runtime.arrays import Array, prefix_sums, sum_by
 from pcmodels.runtime.progress import track
 from pcmodels.runtime.threads import batches, map_in_threads
 
@@ -49,7 +49,7 @@ class LinearProcess(ABC):
 
         # A few at a time, so that finished blocks do not pile up.
         for some in batches(range(len(probes)), 16):
-            yield from map_in_threads(one, some, worthwhile=normal.size * len(probes.times) > 5e7)
+            yield from map_in_threads(one, some, size=normal.size * len(probes.times), threshold=5e7)
 
 
 @dataclass(frozen=True, eq=False)

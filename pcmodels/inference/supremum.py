@@ -6,9 +6,9 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from pcmodels.arrays import Array, Arrays
 from pcmodels.errors import FitError
 from pcmodels.inference.probes import Probes
+from pcmodels.runtime.arrays import Array, Arrays
 
 PLOTTED_DRAWS = 30
 _PATH_ARRAYS = ("axis", "observed", "null")
@@ -38,11 +38,25 @@ class ResidualPath:
 
 @dataclass(frozen=True, eq=False)
 class LackOfFit:
-    """The supremum test, and the paths to plot.
+    """The supremum test of cumulative residuals, and the paths to plot. `Fit.lack_of_fit` returns it.
 
-    `by_time` is the process at the covariate values `at`, where it is largest. `by_covariate` is
-    the process at the last time, along each term. For a binary term that is all but fixed by the
-    estimating equations, so it is the process over time among those with the lower value.
+    Attributes:
+        statistic: the largest absolute sum of residuals, over the root of n.
+        p_value: the share of the null draws that are at least as large.
+        draws: how many were used.
+        failed_draws: how many more were refits with no solution.
+        grid: the times and covariate values that were looked at, in words.
+        at: the covariate values at which the sum is largest.
+        null_statistics: each draw's statistic.
+        by_time: the process at those values. It has an `axis`, and the paths `observed` and `null`.
+        by_covariate: likewise the process at the last time, along each term. For a binary term the estimating
+            equations all but fix that, so it is the process over time among those with the lower value.
+
+    Example:
+        >>> study = pcm.JointPanelGenerator().draw()
+        >>> check = pcm.PanelRate("count ~ x").fit(study).lack_of_fit(draws=100)
+        >>> check.draws, list(check.by_covariate)
+        (100, ['x'])
     """
 
     statistic: float

@@ -7,14 +7,15 @@ from typing import ClassVar
 
 import numpy as np
 
-from pcmodels.arrays import Array, Arrays, sum_by
+from pcmodels.fitting.estimator import Effects, Estimator, Quantity
+from pcmodels.fitting.model import Model
+from pcmodels.fitting.settings import About
 from pcmodels.inference.residual_processes import CentredMarks
 from pcmodels.inference.supremum import ResidualProcess
-from pcmodels.models.base import About, Model
-from pcmodels.models.estimator import Block, Estimator, Quantity
 from pcmodels.processes.rates import RateEquation, Rates
 from pcmodels.processes.roots import find_root
 from pcmodels.processes.smoothing import between_visits, isotonic_levels
+from pcmodels.runtime.arrays import Array, Arrays, sum_by
 
 
 class ComparatorEstimator(Estimator[Model]):
@@ -49,10 +50,10 @@ class ComparatorEstimator(Estimator[Model]):
     @abstractmethod
     def theta_influence_and_leverage(self) -> tuple[Array, Array]: ...
 
-    def blocks(self) -> list[Block]:
+    def effects(self) -> list[Effects]:
         return [
-            self.block("response", self.beta, "mean cumulative count"),
-            self.block("visits", self.coefficients("observation"), "visit rate"),
+            self.effects_of("response", self.beta, "mean cumulative count"),
+            self.effects_of("visits", self.coefficients("observation"), "visit rate"),
         ]
 
     @cached_property
@@ -131,14 +132,19 @@ class SunWeiEstimator(ComparatorEstimator):
 
 @dataclass(frozen=True)
 class NaivePanel(Model):
-    """The marginal equation of Hu, Sun and Wei (2003). The processes are response and visits."""
+    """The marginal equation of Hu, Sun and Wei (2003). The processes are response and visits.
+
+    Example:
+        >>> fit = pcm.NaivePanel("count ~ x").fit(pcm.JointPanelGenerator().draw())
+        >>> fit.table().process.tolist()
+        ['response', 'visits']
+    """
 
     _about = About(
         name="naive_panel",
         title="Panel counts, ignoring informative visits and death",
         estimator=NaivePanelEstimator,
         response="count",
-        variance="sandwich",
         method=(
             "Cumulative counts followed a proportional means model and visits a proportional rates model, "
             "independently given the covariates, with any terminal event treated as censoring."
@@ -152,14 +158,21 @@ class NaivePanel(Model):
 
 @dataclass(frozen=True)
 class SunWei(Model):
-    """The estimator of Sun and Wei (2000), for follow-up that does not depend on the covariates."""
+    """The estimator of Sun and Wei (2000), for follow-up that does not depend on the covariates.
+
+    The processes are response and visits, on the log scale.
+
+    Example:
+        >>> fit = pcm.SunWei("count ~ x").fit(pcm.JointPanelGenerator().draw())
+        >>> fit.table().process.tolist()
+        ['response', 'visits']
+    """
 
     _about = About(
         name="sun_wei",
         title="Panel counts, with follow-up independent of the covariates",
         estimator=SunWeiEstimator,
         response="count",
-        variance="sandwich",
         method=(
             "Cumulative counts followed a proportional means model and visits a proportional rates model, "
             "independently given the covariates, with follow-up assumed not to depend on the covariates."

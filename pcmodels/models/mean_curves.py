@@ -5,20 +5,23 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pcmodels.arrays import Array, prefix_sums
-from pcmodels.data.design import Design, Needs
-from pcmodels.data.grouping import Groups, group_subjects
-from pcmodels.data.prepare import prepare
-from pcmodels.data.study import Study
+from pcmodels.design.design import Design
+from pcmodels.design.features import Needs
+from pcmodels.design.grouping import Groups, group_subjects
+from pcmodels.design.prepare import prepare
 from pcmodels.errors import ConfigError, DataError, FitError, suggestion
+from pcmodels.fitting import prediction
+from pcmodels.fitting.settings import declaration
 from pcmodels.inference.intervals import Adjustment, TestResult, limits_from_margin, t_quantile, wald_test
 from pcmodels.inference.residual_processes import running_sums
-from pcmodels.models import prediction
-from pcmodels.models.base import whole_number
 from pcmodels.models.panel.pseudo import PanelPseudo, PanelPseudoEstimator
 from pcmodels.models.panel.rate import PanelRate
 from pcmodels.processes.risk_sets import RiskSets
+from pcmodels.runtime.arrays import Array, prefix_sums
 from pcmodels.runtime.threads import single_threaded_blas
+from pcmodels.settings.values import Whole, checked
+from pcmodels.study.contents import StudyData
+from pcmodels.study.study import Study, data_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -40,15 +43,34 @@ def mean_curves(
     resamples: int | None = None,
     seed: int = 1,
 ) -> "pd.DataFrame":
-    """The mean cumulative count in each group of `by`, with pointwise intervals.
+    """The mean cumulative count in each group, with pointwise intervals and no model.
 
-    For visits, `method` is `likelihood` (the default) or `isotonic`, with bootstrap intervals. For
-    events it is `with_terminal` (the default) or `without_terminal`, with analytic intervals, and
-    a subject whose `by` changes counts in the group that they are in at each time.
+    Args:
+        study: with panel counts or exact events.
+        count: which count, if the study has several.
+        by: the column that makes the groups. For events it may change: a subject counts in their group at each time.
+        method: for visits, `likelihood` (the default) or `isotonic`, with bootstrap intervals. For events,
+            `with_terminal` (the default) or `without_terminal`, with analytic intervals.
+        times: the default is a grid over the follow-up.
+        level: the confidence of the intervals.
+        resamples: bootstrap refits; the default is 200, falling to 20 for large studies.
+        seed: fixes the bootstrap.
+
+    Returns:
+        The columns `group`, `time`, `estimate`, `lower` and `upper`. They are NaN after a group's follow-up.
+
+    Raises:
+        DataError: `by` has problems or over 8 values, or a time is beyond follow-up.
+        ConfigError: the method does not suit the study.
+
+    Example:
+        >>> study = pcm.JointPanelGenerator().draw()
+        >>> pcm.mean_curves(study, by="x", times=[2, 4], resamples=20).group.tolist()
+        ['0', '0', '1', '1']
     """
     import pandas as pd
 
-    design, groups = grouped_counts(study, count, by)
+    design, groups = grouped_counts(data_of(study), count, by)
     at = prediction.default_times(design) if times is None else prediction.checked_times(design, times)
     method = method or next(iter(METHODS[study.kind]))
     if method not in METHODS[study.kind]:
@@ -64,16 +86,34 @@ def mean_curves(
 
 
 def compare_mean_curves(study: Study, count: str | None = None, *, by: str) -> TestResult:
-    """Test that the groups of `by` have one mean curve of panel counts, however often each is visited."""
+    """Test that the groups of `by` have one mean curve of panel counts, however often each is visited.
+
+    Args:
+        study: with panel counts.
+        count: which count, if the study has several.
+        by: the column that makes the groups.
+
+    Returns:
+        A `TestResult`, for the robust score test of the pseudo-likelihood.
+
+    Raises:
+        DataError: the study has exact events, or there is only one group.
+        FitError: some groups are never seen at times when others are.
+
+    Example:
+        >>> study = pcm.JointPanelGenerator().draw()
+        >>> pcm.compare_mean_curves(study, by="x").df
+        1
+    """
     if study.kind != "visits":
         raise DataError(
             "This test is for panel counts. For exact times, use RecurrentRate and its `wald_test`."
         )
-    return equal_curves_test(*grouped_counts(study, count, by))
+    return equal_curves_test(*grouped_counts(data_of(study), count, by))
 
 
-def grouped_counts(study: Study, count: str | None, by: str | None) -> tuple[Design, Groups]:
-    names = list(study._rows.counts)
+def grouped_counts(study: StudyData, count: str | None, by: str | None) -> tuple[Design, Groups]:
+    names = list(study.rows.counts)
     if count is None and len(names) != 1:
         raise ConfigError(f"Say which `count` to use. The study has: {', '.join(names) or 'none'}.")
     needs = Needs(name="A mean curve", response="count" if study.kind == "visits" else "event")
@@ -105,11 +145,11 @@ def group_curves(
             bands.append(np.where(times <= own.time.max(initial=0), [[0.0], [0.0], [np.nan]], np.nan))
         else:
             model = (PanelRate if method == "likelihood" else PanelPseudo)("count ~ 1")
-            estimator = model._about.estimator(model, own).fit()
+            estimator = declaration(model).estimator(model, own).fit()
             count = (
                 prediction.default_resamples(design.n)
                 if resamples is None
-                else whole_number("resamples", resamples)
+                else checked("resamples", resamples, Whole)
             )
             band = prediction.curves(estimator, ["mean"], np.zeros((1, 0)), times, level, count, seed)["mean"]
             bands.append(np.concatenate(band))

@@ -6,15 +6,16 @@ from typing import Literal
 
 import numpy as np
 
-from pcmodels.arrays import Array, Arrays
 from pcmodels.errors import FitError
+from pcmodels.fitting.estimator import Effects, Estimator
+from pcmodels.fitting.model import Model
+from pcmodels.fitting.settings import About
 from pcmodels.inference.intervals import Adjustment, TestResult, wald_test
 from pcmodels.inference.residual_processes import CentredMarks, SummedProcess
 from pcmodels.inference.supremum import ResidualProcess
-from pcmodels.models.base import About, Model
-from pcmodels.models.estimator import Block, Estimator
 from pcmodels.processes.rates import RateEquation, Rates
 from pcmodels.processes.weights import Weight, time_weights
+from pcmodels.runtime.arrays import Array, Arrays
 
 
 class MultivariatePanelEstimator(Estimator["MultivariatePanel"]):
@@ -102,17 +103,19 @@ class MultivariatePanelEstimator(Estimator["MultivariatePanel"]):
     def beta_influences(self) -> list[Array]:
         return [self.beta_influence(rates) for rates in self.response_rates]
 
-    def blocks(self) -> list[Block]:
+    def effects(self) -> list[Effects]:
         design, blocks = self.design, []
         for name, beta in zip(design.responses, self.coefficients("response")):
-            block = self.block("response", beta, "mean cumulative count")
+            block = self.effects_of("response", beta, "mean cumulative count")
             if self.by_type:
                 block = replace(block, terms=[f"{term}[{name}]" for term in design.terms])
             blocks.append(block)
         gamma, xi = np.split(self.coefficients("observation"), [len(design.terms)])
-        blocks.append(self.block("visits", gamma, "visit rate"))
+        blocks.append(self.effects_of("visits", gamma, "visit rate"))
         if self.has_dropout:
-            blocks.append(self.block("dropout", xi, "hazard of dropping out", "difference", 1 / self.span))
+            blocks.append(
+                self.effects_of("dropout", xi, "hazard of dropping out", "difference", 1 / self.span)
+            )
         return blocks
 
     @cached_property
@@ -180,6 +183,11 @@ class MultivariatePanel(Model):
         effects: `common` to all types, or `by_type`.
         weight: W(t): `one`, `at_risk` or a function of time.
         dropout: `additive`, or `none` to leave xi out.
+
+    Example:
+        >>> fit = pcm.MultivariatePanel("count1 + count2 ~ x").fit(pcm.MultivariatePanelGenerator().draw())
+        >>> fit.table().process.tolist()
+        ['response', 'visits', 'dropout']
     """
 
     _: KW_ONLY
@@ -192,8 +200,7 @@ class MultivariatePanel(Model):
         title="Multivariate panel counts with informative visits and dropout",
         estimator=MultivariatePanelEstimator,
         response="counts",
-        variance="sandwich",
-        time_varying=True,
+        supports=("changes",),
         covariates_outlast_followup=True,
         method=(
             "Cumulative counts of each type followed a proportional means model, visits a proportional rates "
@@ -206,6 +213,7 @@ class MultivariatePanel(Model):
         unidentified="Its baseline means are tied to the random effects, so only ratios of means are identified.",
     )
 
-    @property
-    def _allows_for(self) -> tuple[str, ...]:
-        return ("informative visits", "dropout") if self.dropout == "additive" else ("informative visits",)
+    def _declare(self) -> About:
+        return replace(
+            self._about, allows_for=("informative visits", "dropout")[: 1 + (self.dropout == "additive")]
+        )

@@ -6,17 +6,17 @@ from typing import ClassVar
 
 import numpy as np
 
-from pcmodels.arrays import Array, Arrays, prefix_sums, step_values
+from pcmodels.fitting.estimator import Effects, Estimator, Quantity
+from pcmodels.fitting.model import Model
+from pcmodels.fitting.settings import About
 from pcmodels.inference.residual_processes import CentredMarks
 from pcmodels.inference.supremum import ResidualProcess
-from pcmodels.models.base import About, Model
-from pcmodels.models.estimator import Block, Estimator, Quantity
 from pcmodels.processes.censoring import CensoringWeights
 from pcmodels.processes.rates import RateEquation, Rates
+from pcmodels.runtime.arrays import Array, Arrays, prefix_sums, step_values
 
 
 class RecurrentRateEstimator(Estimator[Model]):
-    stages = ("response",)
     quantities: ClassVar[dict[str, Quantity]] = {
         "mean": Quantity("Mean number of events, if nobody died", "log")
     }
@@ -33,8 +33,8 @@ class RecurrentRateEstimator(Estimator[Model]):
     def rates(self) -> Rates:
         return self.equation.at(self.coefficients("response"))
 
-    def blocks(self) -> list[Block]:
-        return [self.block("response", self.coefficients("response"), self.outcome)]
+    def effects(self) -> list[Effects]:
+        return [self.effects_of("response", self.coefficients("response"), self.outcome)]
 
     @cached_property
     def influence(self) -> Array:
@@ -107,15 +107,22 @@ class WeightedMarks(CentredMarks):
 
 @dataclass(frozen=True)
 class RecurrentRate(Model):
-    """Andersen-Gill's proportional rates, with the robust variance of Lin, Wei, Yang and Ying (2000)."""
+    """Andersen-Gill's proportional rates, with the robust variance of Lin, Wei, Yang and Ying (2000).
+
+    The one process is response, on the log scale.
+
+    Example:
+        >>> fit = pcm.RecurrentRate("event ~ x").fit(pcm.AdditiveFrailtyGenerator().draw())
+        >>> fit.table().process.tolist()
+        ['response']
+    """
 
     _about = About(
         name="recurrent_rate",
         title="Proportional rates of recurrent events",
         estimator=RecurrentRateEstimator,
         response="event",
-        variance="sandwich",
-        time_varying=True,
+        supports=("changes",),
         method=(
             "The rate of recurrent events among those alive and followed was modelled by proportional rates, "
             "with Breslow's handling of ties."
@@ -129,14 +136,21 @@ class RecurrentRate(Model):
 
 @dataclass(frozen=True)
 class RecurrentMean(Model):
-    """Proportional means for recurrent events that death ends (Ghosh and Lin 2002)."""
+    """Proportional means for recurrent events that death ends (Ghosh and Lin 2002).
+
+    The one process is response, on the log scale.
+
+    Example:
+        >>> fit = pcm.RecurrentMean("event ~ x").fit(pcm.AdditiveFrailtyGenerator().draw())
+        >>> fit.table().process.tolist()
+        ['response']
+    """
 
     _about = About(
         name="recurrent_mean",
         title="Proportional means of recurrent events before death",
         estimator=RecurrentMeanEstimator,
         response="event",
-        variance="sandwich",
         allows_for=("death",),
         method=(
             "The mean number of events, counting none after death, was modelled by proportional means, with "

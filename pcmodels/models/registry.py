@@ -6,7 +6,8 @@ from dataclasses import fields
 from typing import Any
 
 from pcmodels.errors import ConfigError, suggestion
-from pcmodels.models.base import Model
+from pcmodels.fitting.model import Model
+from pcmodels.fitting.settings import About, declaration
 
 MODELS = {
     "joint_panel": "pcmodels.models.joint_panel.model:JointPanel",
@@ -41,3 +42,14 @@ def build_model(name: str, settings: Mapping[str, Any], other_keys: tuple[str, .
     if "formula" not in settings:
         raise ConfigError("`formula` is missing.")
     return cls(**settings)
+
+
+def trusted_model(name: str, settings: Mapping[str, Any]) -> Model:
+    """From settings that were checked when the workflow was planned. This spares each job importing pydantic."""
+    model = object.__new__(model_class(name))
+    vars(model).update(settings)
+    return model
+
+
+def declarations() -> list[About]:
+    return [declaration(model_class(name)) for name in MODELS]

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from pcmodels.arrays import Array, prefix_sums, sum_by
-from pcmodels.data.design import Design
+from pcmodels.design.design import Design
 from pcmodels.processes.risk_sets import RiskSets
+from pcmodels.runtime.arrays import Array, prefix_sums, sum_by
 
 
 class CensoringWeights:

@@ -12,10 +12,10 @@ from functools import cached_property
 
 import numpy as np
 
-from pcmodels.arrays import Array, prefix_sums, scaled_rows, sum_by
-from pcmodels.data.design import Design
+from pcmodels.design.design import Design
 from pcmodels.processes.risk_sets import RiskSets, Sums, TiltedSums
 from pcmodels.processes.roots import Root, find_root
+from pcmodels.runtime.arrays import Array, prefix_sums, scaled_rows, sum_by
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,8 +6,8 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from pcmodels.arrays import Array, prefix_sums
-from pcmodels.data.design import Design
+from pcmodels.design.design import Design
+from pcmodels.runtime.arrays import Array, prefix_sums
 from pcmodels.runtime.kernels import kernel
 
 MAX_TILT = 200.0

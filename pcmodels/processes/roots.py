@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pcmodels.arrays import Array, Arrays
 from pcmodels.errors import FitError
+from pcmodels.runtime.arrays import Array, Arrays
 
 Equation = Callable[[Array], tuple[Array, Array]]  # coefficients -> (score, minus its derivative)
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pcmodels.arrays import Array
+from pcmodels.runtime.arrays import Array
 
 
 def bandwidth(times: Array, subjects: int) -> float:

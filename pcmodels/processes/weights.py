@@ -6,8 +6,8 @@ from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
-from pcmodels.arrays import Array
 from pcmodels.errors import ConfigError
+from pcmodels.runtime.arrays import Array
 
 Weight: TypeAlias = Literal["one", "at_risk"] | Callable[[Any], Any]
 

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from pcmodels.arrays import Array, Arrays
 from pcmodels.inference.supremum import LackOfFit, ResidualPath
 from pcmodels.report import panels, wording
 from pcmodels.report.style import legend, new_figure, wrapped
 from pcmodels.report.wording import Labels, Row
+from pcmodels.runtime.arrays import Array, Arrays
 
 LINE_INCHES = 0.15
 MOST_FOREST_ROWS = 40

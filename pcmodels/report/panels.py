@@ -9,10 +9,10 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
-from pcmodels.arrays import Array, Arrays, spread_evenly
 from pcmodels.inference.supremum import ResidualPath
 from pcmodels.report import wording
 from pcmodels.report.style import COLOURS, GREY, LIGHT, LINES, colour, legend, wrapped
+from pcmodels.runtime.arrays import Array, Arrays, spread_evenly
 
 LABEL_WIDTH = 38
 MOST_POINTS = 600

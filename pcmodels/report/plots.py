@@ -5,15 +5,16 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from pcmodels.data.grouping import group_subjects, timeline_sample
-from pcmodels.data.study import Study
+from pcmodels.design.grouping import group_subjects, timeline_sample
 from pcmodels.errors import ConfigError, suggestion
+from pcmodels.fitting import prediction
+from pcmodels.fitting.description import describe_fit
+from pcmodels.fitting.fit import Fit, fitted_of
+from pcmodels.fitting.settings import declaration
 from pcmodels.inference.supremum import LackOfFit
-from pcmodels.models import prediction
-from pcmodels.models.description import describe_fit
-from pcmodels.models.fit import Fit
 from pcmodels.report import panels, wording
 from pcmodels.report.style import styled
+from pcmodels.study.study import Study, data_of
 
 
 def _axes(ax: Axes | None) -> Axes:
@@ -26,8 +27,25 @@ def _axes(ax: Axes | None) -> Axes:
 
 @styled()
 def plot_forest(fit: Fit, process: str = "response", *, ax: Axes | None = None) -> Axes:
-    """One process's effects, as ratios or differences, with 95% intervals."""
-    summary = describe_fit(fit)
+    """One process's effects, as ratios or differences, with 95% intervals.
+
+    Args:
+        fit: a fitted model.
+        process: such as `response` or `visits`.
+        ax: matplotlib axes to draw on; the default is a new figure.
+
+    Returns:
+        The axes.
+
+    Raises:
+        ConfigError: the fit has no such process.
+
+    Example:
+        >>> fit = pcm.PanelPseudo("count ~ x").fit(pcm.JointPanelGenerator().draw())
+        >>> pcm.plot_forest(fit).get_xscale()
+        'log'
+    """
+    summary = describe_fit(fitted_of(fit))
     rows = [row for row in summary["estimates"] if row["process"] == process]
     if not rows:
         known = dict.fromkeys(row["process"] for row in summary["estimates"])
@@ -50,12 +68,30 @@ def plot_curves(
     resamples: int | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Predicted curves with 95% bands, for `new_data` or else for typical subjects."""
-    estimator, coding = fit._estimator, fit._prepared.coding
+    """Predicted curves with 95% bands, for `new_data` or else for typical subjects.
+
+    Args:
+        fit: a fitted model.
+        new_data, times, quantity, resamples: as for `Fit.predict`.
+        ax: matplotlib axes to draw on; the default is a new figure.
+
+    Returns:
+        The axes.
+
+    Raises:
+        ConfigError: the model has no such curve.
+
+    Example:
+        >>> fit = pcm.PanelPseudo("count ~ x").fit(pcm.JointPanelGenerator().draw())
+        >>> len(pcm.plot_curves(fit, resamples=10).lines)
+        2
+    """
+    fitted = fitted_of(fit)
+    estimator, coding = fitted.estimator, fitted.prepared.coding
     offered = list(estimator.quantities)
     if not offered or quantity not in (None, *offered):
-        hint = suggestion(quantity, offered) if offered else fit.model._about.unidentified
-        raise ConfigError(f"{fit.model._about.name} has no such curve. {hint}")
+        hint = suggestion(quantity, offered) if offered else declaration(fit.model).unidentified
+        raise ConfigError(f"{declaration(fit.model).name} has no such curve. {hint}")
     quantity = quantity or offered[0]
     if new_data is None:
         profiles, x = coding.profiles()
@@ -64,16 +100,33 @@ def plot_curves(
         x = coding.encode(new_data)
         names = [f"row {row}" for row in range(len(x))]
     at = np.sort(prediction.checked_times(estimator.design, times))
-    found = prediction.predict(fit.model, estimator, fit._summary, x, at, quantity, 0.95, resamples)
+    found = prediction.predict(fitted, x, at, quantity, 0.95, resamples)
     values = np.stack([found[name].reshape(len(x), -1) for name in ("estimate", "lower", "upper")], axis=1)
     ax = _axes(ax)
-    panels.bands(ax, at, values, names, estimator.quantities[quantity].label, fit._prepared.time_unit)
+    panels.bands(ax, at, values, names, estimator.quantities[quantity].label, fitted.prepared.time_unit)
     return ax
 
 
 @styled()
 def plot_residuals(check: LackOfFit, covariate: str | None = None, *, ax: Axes | None = None) -> Axes:
-    """The residual process among its null draws, against time or against one term."""
+    """The residual process among its null draws, against time or against one term.
+
+    Args:
+        check: from `Fit.lack_of_fit`.
+        covariate: a term; the default is time.
+        ax: matplotlib axes to draw on; the default is a new figure.
+
+    Returns:
+        The axes.
+
+    Raises:
+        ConfigError: there is no such term.
+
+    Example:
+        >>> fit = pcm.PanelPseudo("count ~ x").fit(pcm.JointPanelGenerator().draw())
+        >>> pcm.plot_residuals(fit.lack_of_fit(50)).get_xlabel()
+        'Time'
+    """
     if covariate is not None and covariate not in check.by_covariate:
         raise ConfigError(f"There is no term '{covariate}'. {suggestion(covariate, check.by_covariate)}")
     ax = _axes(ax)
@@ -85,15 +138,45 @@ def plot_residuals(check: LackOfFit, covariate: str | None = None, *, ax: Axes |
 
 @styled()
 def plot_timeline(study: Study, by: str | None = None, *, ax: Axes | None = None) -> Axes:
-    """Each subject's visits, events and end of follow-up. A large study is sampled."""
-    groups, ax = group_subjects(study, by), _axes(ax)
-    panels.timeline(ax, timeline_sample(study, groups), groups.labels, study.time_unit, study.kind)
+    """Each subject's visits, events and end of follow-up. A large study is sampled.
+
+    Args:
+        study: any study.
+        by: the column that makes the groups.
+        ax: matplotlib axes to draw on; the default is a new figure.
+
+    Returns:
+        The axes.
+
+    Raises:
+        DataError: `by` has problems or over 8 values.
+
+    Example:
+        >>> study = pcm.JointPanelGenerator().draw()
+        >>> pcm.plot_timeline(study, by="x").get_ylabel()
+        'Subjects'
+    """
+    groups, ax = group_subjects(data_of(study), by), _axes(ax)
+    panels.timeline(ax, timeline_sample(data_of(study), groups), groups.labels, study.time_unit, study.kind)
     return ax
 
 
 @styled()
 def plot_mean_curves(curves: Any, *, ax: Axes | None = None) -> Axes:
-    """The table that `mean_curves` returns."""
+    """The table that `mean_curves` returns.
+
+    Args:
+        curves: that table.
+        ax: matplotlib axes to draw on; the default is a new figure.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> study = pcm.JointPanelGenerator().draw()
+        >>> len(pcm.plot_mean_curves(pcm.mean_curves(study, by="x", resamples=0)).lines)
+        2
+    """
     parts = dict(list(curves.sort_values("time", kind="stable").groupby("group", sort=False)))
     values = np.array([part[["estimate", "lower", "upper"]].to_numpy().T for part in parts.values()])
     ax = _axes(ax)

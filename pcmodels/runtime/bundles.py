@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from pcmodels.arrays import Arrays
 from pcmodels.errors import DataError
+from pcmodels.runtime.arrays import Arrays
 from pcmodels.runtime.files import atomic, unversioned, versioned
 
 HEADER_KEY = b"pcmodels"

@@ -1,4 +1,8 @@
-"""Numba kernels that cost nothing until the first call."""
+"""Numba kernels that cost nothing until the first call.
+
+A plain `njit` would import numba, for about 0.3 s, in every start of the workflow and in jobs that run no kernel.
+Numba finds the kernels that one calls among its module's globals, so the first call puts the real ones there.
+"""
 
 import contextlib
 import functools

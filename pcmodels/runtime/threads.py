@@ -1,6 +1,7 @@
 """Threads for independent pieces of work. The pieces never depend on the number of threads."""
 
 import functools
+import math
 import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
@@ -13,6 +14,7 @@ from pcmodels.errors import ConfigError
 T = TypeVar("T")
 R = TypeVar("R")
 
+THRESHOLD_FACTOR = 1  # tests lower it
 _worker = threading.local()
 
 
@@ -26,10 +28,12 @@ def thread_count() -> int:
     return int(setting)
 
 
-def map_in_threads(work: Callable[[T], R], items: Iterable[T], *, worthwhile: bool = True) -> Iterator[R]:
-    """Like `map`, in order. Work that is itself inside a thread stays in that thread."""
+def map_in_threads(
+    work: Callable[[T], R], items: Iterable[T], *, size: float = math.inf, threshold: float = 0
+) -> Iterator[R]:
+    """Like `map`, in order. Work whose size is under the threshold, or that is inside a thread, stays in this one."""
     pieces = list(items)
-    threads = min(thread_count(), len(pieces)) if worthwhile else 1
+    threads = min(thread_count(), len(pieces)) if size >= threshold * THRESHOLD_FACTOR else 1
     if threads <= 1 or getattr(_worker, "busy", False):
         yield from map(work, pieces)
         return

@@ -5,9 +5,9 @@ from typing import Literal
 
 import numpy as np
 
-from pcmodels.arrays import Array
-from pcmodels.data.study import Study
 from pcmodels.errors import ConfigError
+from pcmodels.runtime.arrays import Array
+from pcmodels.settings.values import NotNegative, Positive
 from pcmodels.simulation.generator import (
     Generator,
     Truth,
@@ -16,6 +16,7 @@ from pcmodels.simulation.generator import (
     simulated_study,
     table,
 )
+from pcmodels.study.contents import StudyData
 
 RAMP_STEPS = 12
 
@@ -25,27 +26,32 @@ class AdditiveFrailtyGenerator(Generator):
     """Recurrent events at rate v (event_rate + beta x), and death at hazard v (death_rate + alpha x).
 
     Args:
+        beta, alpha: the effects of x on the event rate and on the hazard of death.
+        event_rate, death_rate: per unit of time, at x = 0 and v = 1.
         theta: the variance of the frailty v, if it is `gamma` or `lognormal`.
         frailty: also `uniform` on (0, 2), or `poisson`: a tenth of a Poisson count with mean 10.
         association: with `negative`, the event rate is divided by v.
         covariate: `binary`; or `ramp`, for which x and both baselines are multiplied by t, in 12
             steps, and x starts from a uniform variable.
         tau: censoring is uniform between tau / 6 and tau.
+
+    Example:
+        >>> generator = pcm.AdditiveFrailtyGenerator(n=50, theta=1)
+        >>> generator.draw(seed=2).n_subjects, generator.truth["frailty", "theta"]
+        (50, 1.0)
     """
 
     beta: float = 0.5
     alpha: float = 0.5
-    theta: float = 0.5
+    theta: NotNegative = 0.5
     frailty: Literal["gamma", "lognormal", "uniform", "poisson"] = "gamma"
     association: Literal["positive", "negative"] = "positive"
     covariate: Literal["binary", "ramp"] = "binary"
-    event_rate: float = 1.8
-    death_rate: float = 0.2
-    tau: float = 6.0
+    event_rate: Positive = 1.8
+    death_rate: NotNegative = 0.2
+    tau: Positive = 6.0
 
     formula = "event ~ x"
-    _positive = ("tau", "event_rate")
-    _not_negative = ("theta", "death_rate")
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -66,7 +72,7 @@ class AdditiveFrailtyGenerator(Generator):
             return rng.lognormal(-np.log1p(self.theta) / 2, np.sqrt(np.log1p(self.theta)), self.n)
         return rng.uniform(0, 2, self.n) if self.frailty == "uniform" else rng.poisson(10, self.n) / 10
 
-    def _draw(self, rng: np.random.Generator) -> Study:
+    def _draw(self, rng: np.random.Generator) -> StudyData:
         n, ramp = self.n, self.covariate == "ramp"
         steps = RAMP_STEPS if ramp else 1
         width = self.tau / steps

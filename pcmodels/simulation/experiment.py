@@ -6,8 +6,9 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from pcmodels.errors import ConfigError
-from pcmodels.models.base import Model, whole_number
+from pcmodels.fitting.model import Model
 from pcmodels.models.registry import build_model
+from pcmodels.settings.values import Whole, checked
 from pcmodels.simulation.generator import Generator
 from pcmodels.simulation.registry import build_generator, check_parameters
 
@@ -50,8 +51,8 @@ class Experiment:
             cells,
             list(varied),
             dict(models),
-            whole_number("draws", draws),
-            whole_number("seed", seed),
+            checked("draws", draws, Whole),
+            checked("seed", seed, Whole),
             functional_form,
         )
 

@@ -1,56 +1,60 @@
 """What every data generator has."""
 
 import functools
-import math
-import numbers
+import inspect
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, fields
-from typing import ClassVar, Literal, get_args, get_origin
+from dataclasses import dataclass
+from typing import Annotated, ClassVar, Literal
 
 import numpy as np
+from annotated_types import Ge
 
-from pcmodels.arrays import Array, Arrays
-from pcmodels.data.columns import Column
-from pcmodels.data.study import Rows, Study
-from pcmodels.errors import ConfigError, suggestion
+from pcmodels.errors import ConfigError
+from pcmodels.files.columns import Column
 from pcmodels.inference.draws import Purpose, generator
-from pcmodels.models.base import positive_number, whole_number
+from pcmodels.runtime.arrays import Array, Arrays
+from pcmodels.settings.values import Whole, check_fields, checked
+from pcmodels.study.contents import StudyData
+from pcmodels.study.rows import Rows
+from pcmodels.study.study import Study
 
 Truth = dict[tuple[str, str], float]
 MOST_RECORDS = 100_000_000
+_SHARED = """\
+Returns:
+    A generator. `draw(seed)` gives a `Study`, `truth` the true coefficients, and `formula` the one that matches.
+
+Raises:
+    ConfigError: a parameter is wrong.
+
+"""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Generator(ABC):
     """A kind of study, with `n` subjects. `draw` gives one, and `truth` the coefficients behind it."""
 
-    n: int = 200
+    n: Annotated[int, Ge(2)] = 200
 
     formula: ClassVar[str]  # the one that matches the truth
-    _positive: ClassVar[tuple[str, ...]] = ()
-    _not_negative: ClassVar[tuple[str, ...]] = ()
+
+    def __init_subclass__(cls) -> None:
+        """Complete the docstring, so that `help` shows what is inherited too."""
+        text = inspect.cleandoc(cls.__doc__ or "").replace(
+            "Args:\n", "Args:\n    n: the number of subjects.\n"
+        )
+        cls.__doc__ = text if "Raises:" in text else text.replace("Example:\n", _SHARED + "Example:\n")
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "n", whole_number("n", self.n, 2))
-        for parameter in fields(self):
-            name, value = parameter.name, getattr(self, parameter.name)
-            if get_origin(parameter.type) is Literal and value not in get_args(parameter.type):
-                raise ConfigError(
-                    f"`{name}` cannot be {value!r}. {suggestion(value, get_args(parameter.type))}"
-                )
-            if parameter.type is not float:
-                continue
-            if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
-                raise ConfigError(f"`{name}` must be a number, not {value!r}.")
-            if name in self._not_negative and float(value) < 0:
-                raise ConfigError(f"`{name}` cannot be negative.")
-            object.__setattr__(
-                self, name, positive_number(name, value) if name in self._positive else float(value) + 0.0
-            )
+        check_fields(self)
+        # A cell's random stream comes from the text of its parameters, in which -0.0 must not differ from 0.0.
+        vars(self).update(
+            {name: value + 0.0 for name, value in vars(self).items() if isinstance(value, float)}
+        )
 
     def draw(self, seed: int = 1) -> Study:
-        """One simulated study."""
-        return self._draw(generator(whole_number("seed", seed), Purpose.SIMULATION))
+        """One simulated study, which `seed` fixes."""
+        return Study(self._draw(generator(checked("seed", seed, Whole), Purpose.SIMULATION)))
 
     @property
     @abstractmethod
@@ -58,7 +62,11 @@ class Generator(ABC):
         """The true coefficients, by process and term."""
 
     @abstractmethod
-    def _draw(self, rng: np.random.Generator) -> Study: ...
+    def _draw(self, rng: np.random.Generator) -> StudyData: ...
+
+
+def draw_with(cell: Generator, rng: np.random.Generator) -> StudyData:
+    return cell._draw(rng)
 
 
 def poisson_points(rng: np.random.Generator, means: Array) -> tuple[Array, Array]:
@@ -85,12 +93,12 @@ def simulated_study(
     counts: Arrays | None = None,
     measurements: Arrays | None = None,
     changes: Rows | None = None,
-) -> Study:
+) -> StudyData:
     """Generators make sorted, valid rows, so this skips the checks that would dominate a small fit."""
     n, counts = len(followup), {name: values.astype(float) for name, values in (counts or {}).items()}
     rows = table(f"the simulated {kind}", subject, counts | (measurements or {}), time, counts)
     subjects = table("the simulated subjects", np.arange(n), covariates)
-    return Study(kind, _ids(n), followup, died, rows, subjects, changes, simulated=True)
+    return StudyData(kind, _ids(n), followup, died, rows, subjects, changes, simulated=True)
 
 
 def table(

@@ -5,9 +5,10 @@ from typing import Literal
 
 import numpy as np
 
-from pcmodels.arrays import previous_in_group
-from pcmodels.data.study import Study
+from pcmodels.runtime.arrays import previous_in_group
+from pcmodels.settings.values import NotNegative, Positive
 from pcmodels.simulation.generator import Generator, Truth, gamma_frailty, poisson_points, simulated_study
+from pcmodels.study.contents import StudyData
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,6 +23,11 @@ class JointPanelGenerator(Generator):
         count_variance: of the gamma frailty of the counts. The paper omits it; 0.25 matches its tables.
         tau: the end of the study. Censoring is uniform between tau / 3 and 5 tau / 3.
         visit_rate, event_rate, death_rate: per unit of time, at x = 0.
+
+    Example:
+        >>> generator = pcm.JointPanelGenerator(n=50, beta=-0.5)
+        >>> generator.draw(seed=2).n_subjects, generator.truth["response", "x"]
+        (50, -0.5)
     """
 
     beta: float = 0.5
@@ -33,21 +39,19 @@ class JointPanelGenerator(Generator):
     k2: float = 0.0
     k3: float = 0.0
     covariate: Literal["binary", "levels", "normal"] = "binary"
-    count_variance: float = 0.25
-    tau: float = 6.0
-    visit_rate: float = 1.0
-    event_rate: float = 1.0
-    death_rate: float = 0.25
+    count_variance: NotNegative = 0.25
+    tau: Positive = 6.0
+    visit_rate: Positive = 1.0
+    event_rate: Positive = 1.0
+    death_rate: NotNegative = 0.25
 
     formula = "count ~ x"
-    _positive = ("tau", "visit_rate", "event_rate")
-    _not_negative = ("count_variance", "death_rate")
 
     @property
     def truth(self) -> Truth:
         return {("response", "x"): self.beta, ("visits", "x"): self.gamma, ("terminal", "x"): self.eta}
 
-    def _draw(self, rng: np.random.Generator) -> Study:
+    def _draw(self, rng: np.random.Generator) -> StudyData:
         n = self.n
         x = (
             rng.normal(size=n)

@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pcmodels.arrays import start_of_group
-from pcmodels.data.study import Study
+from pcmodels.runtime.arrays import start_of_group
+from pcmodels.settings.values import NotNegative, Positive
 from pcmodels.simulation.generator import Generator, Truth, poisson_points, simulated_study
+from pcmodels.study.contents import StudyData
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -14,9 +15,16 @@ class LongitudinalGenerator(Generator):
     """y = sqrt(t) + beta1 x1 + beta2 x2 + alpha (visits before t) + noise, with x1 binary and x2 normal.
 
     Args:
-        gamma1, gamma2: the effects of x1 and x2 on the visit rate, which is `visit_rate` at zero.
+        beta1, beta2, alpha: the effects on y.
+        gamma1, gamma2: the effects of x1 and x2 on the visit rate.
+        visit_rate: per unit of time, where both are zero.
         tau: follow-up is uniform between tau / 2 and tau.
         subject_sd, noise_sd: of each subject's level, and of each measurement.
+
+    Example:
+        >>> generator = pcm.LongitudinalGenerator(n=50, beta1=2)
+        >>> generator.draw(seed=2).n_subjects, generator.truth["response", "x1"]
+        (50, 2.0)
     """
 
     beta1: float = 1.0
@@ -24,14 +32,12 @@ class LongitudinalGenerator(Generator):
     alpha: float = 1.0
     gamma1: float = 0.0
     gamma2: float = 0.0
-    tau: float = 6.0
-    visit_rate: float = 1.0
-    subject_sd: float = 1.0
-    noise_sd: float = 5.0
+    tau: Positive = 6.0
+    visit_rate: Positive = 1.0
+    subject_sd: NotNegative = 1.0
+    noise_sd: NotNegative = 5.0
 
     formula = "y ~ x1 + x2"
-    _positive = ("tau", "visit_rate")
-    _not_negative = ("subject_sd", "noise_sd")
 
     @property
     def truth(self) -> Truth:
@@ -39,7 +45,7 @@ class LongitudinalGenerator(Generator):
         visits = {("visits", "x1"): self.gamma1, ("visits", "x2"): self.gamma2}
         return {("response", term): value for term, value in response.items()} | visits
 
-    def _draw(self, rng: np.random.Generator) -> Study:
+    def _draw(self, rng: np.random.Generator) -> StudyData:
         n = self.n
         x1, x2, followup = rng.integers(2, size=n), rng.normal(size=n), rng.uniform(self.tau / 2, self.tau, n)
         subject, place = poisson_points(

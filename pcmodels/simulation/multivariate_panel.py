@@ -5,10 +5,11 @@ from typing import Literal
 
 import numpy as np
 
-from pcmodels.arrays import Array, previous_in_group
-from pcmodels.data.study import Study
 from pcmodels.errors import ConfigError
+from pcmodels.runtime.arrays import Array, previous_in_group
+from pcmodels.settings.values import NotNegative, Positive
 from pcmodels.simulation.generator import Generator, Truth, gamma_frailty, poisson_points, simulated_study
+from pcmodels.study.contents import StudyData
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -16,11 +17,19 @@ class MultivariatePanelGenerator(Generator):
     """Two types of counts with mean event_rate t^power exp(beta x + b(t)), for a binary x.
 
     Args:
-        gamma, xi: the effects of x on the log visit rate and on the hazard of dropping out.
+        beta, gamma, xi: the effects of x on the log mean count, the log visit rate and the hazard of dropping out.
         random_effects: `constant` (Tables 1 and 3), `varying` (Table 2) or `strong` (Table 4).
         censoring: `real` draws a dropout time; `thinned`, the paper's recipe, scales the visit rate
             by the chance of still being followed, and ends follow-up at the last visit.
+        tau: the end of the study.
+        visit_rate, event_rate, dropout_rate: per unit of time, at x = 0.
+        power: of time, in the mean count.
         count_variance: of the gamma frailty of the counts.
+
+    Example:
+        >>> generator = pcm.MultivariatePanelGenerator(n=50, xi=0.1)
+        >>> generator.draw(seed=2).n_subjects, generator.truth["dropout", "x"]
+        (50, 0.1)
     """
 
     beta: float = 0.5
@@ -28,16 +37,14 @@ class MultivariatePanelGenerator(Generator):
     xi: float = 0.2
     random_effects: Literal["constant", "varying", "strong"] = "constant"
     censoring: Literal["real", "thinned"] = "real"
-    tau: float = 1.0
-    visit_rate: float = 20.0
-    event_rate: float = 3.0
-    dropout_rate: float = 2.0
-    power: float = 1.0
-    count_variance: float = 0.5
+    tau: Positive = 1.0
+    visit_rate: Positive = 20.0
+    event_rate: Positive = 3.0
+    dropout_rate: NotNegative = 2.0
+    power: Positive = 1.0
+    count_variance: NotNegative = 0.5
 
     formula = "count1 + count2 ~ x"
-    _positive = ("tau", "visit_rate", "event_rate", "power")
-    _not_negative = ("dropout_rate", "count_variance")
 
     @property
     def truth(self) -> Truth:
@@ -52,7 +59,7 @@ class MultivariatePanelGenerator(Generator):
             return u * np.cbrt(time), -u * np.sqrt(time)
         return (u + 0.5) * time, np.exp(u + 0.5)
 
-    def _draw(self, rng: np.random.Generator) -> Study:
+    def _draw(self, rng: np.random.Generator) -> StudyData:
         n, tau = self.n, self.tau
         x, u = rng.integers(2, size=n), rng.uniform(-0.5, 0.5, n)
         own_hazard = np.exp(np.exp(u + 0.5)) + rng.gamma(1, 2, n) if self.random_effects == "strong" else u

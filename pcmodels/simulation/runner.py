@@ -9,19 +9,21 @@ from typing import Any
 
 import numpy as np
 
-from pcmodels.arrays import Array, Arrays
-from pcmodels.data.design import Needs
-from pcmodels.data.prepared import Prepared
-from pcmodels.data.study import Study
+from pcmodels.design.features import Needs
+from pcmodels.design.prepared import Prepared
 from pcmodels.errors import FitError
+from pcmodels.fitting.fitted import Fitted, prepare_for
+from pcmodels.fitting.functional_form import FORM_RESAMPLES, functional_form_tests
+from pcmodels.fitting.model import Model
+from pcmodels.fitting.settings import declaration, process_formulas
+from pcmodels.fitting.summary import test_rows
 from pcmodels.inference.draws import Purpose, generator
-from pcmodels.models.base import Model
-from pcmodels.models.fit import Fit
-from pcmodels.models.functional_form import FORM_RESAMPLES, functional_form_tests
-from pcmodels.models.summary import test_rows
+from pcmodels.runtime.arrays import Array, Arrays
 from pcmodels.runtime.progress import track
+from pcmodels.runtime.threads import single_threaded_blas
 from pcmodels.simulation.experiment import Experiment
-from pcmodels.simulation.generator import Generator
+from pcmodels.simulation.generator import Generator, draw_with
+from pcmodels.study.contents import StudyData
 
 VALUES = ("estimate", "se", "lower", "upper", "p_value")
 TEST = "test"  # in the place of a process
@@ -61,10 +63,12 @@ def run_replicates(experiment: Experiment, replicates: range) -> Replicates:
     advice = "Ask for fewer replicates, or run the shards on a cluster."
     for replicate, (position, cell) in track(work, len(replicates) * len(streams), "The simulation", advice):
         rng = generator(experiment.seed, Purpose.SIMULATION, streams[position], replicate)
-        study, seed = cell._draw(rng), int(rng.integers(2**63))
+        study, seed = draw_with(cell, rng), int(rng.integers(2**63))
         prepared: dict[Hashable, Prepared] = {}
         for label, model in experiment.models.items():
-            for row in _rows(replace(model, seed=seed), study, prepared, experiment):
+            with single_threaded_blas():
+                rows = list(_rows(replace(model, seed=seed), study, prepared, experiment))
+            for row in rows:
                 index.append(
                     (position, replicate, keys.setdefault((label, row["process"], row["term"]), len(keys)))
                 )
@@ -78,26 +82,26 @@ def _stream(cell: Generator) -> int:
     return int(hashlib.sha256(json.dumps(changed, sort_keys=True).encode()).hexdigest()[:16], 16)
 
 
-def _prepare_once(model: Model, study: Study, known: dict[Hashable, Prepared]) -> Prepared:
+def _prepare_once(model: Model, study: StudyData, known: dict[Hashable, Prepared]) -> Prepared:
     """Models that ask the same of the data share one design."""
-    needs = (getattr(model._about, need.name) for need in fields(Needs) if need.name != "name")
-    key = (model.formula, *model._other_formulas().items(), *needs)
+    needs = (getattr(declaration(model), need.name) for need in fields(Needs) if need.name != "name")
+    key = (model.formula, *process_formulas(model).items(), *needs)
     if key not in known:
-        known[key] = model._prepare(study)
+        known[key] = prepare_for(model, study)
     return known[key]
 
 
 def _rows(
-    model: Model, study: Study, prepared: dict[Hashable, Prepared], experiment: Experiment
+    model: Model, study: StudyData, prepared: dict[Hashable, Prepared], experiment: Experiment
 ) -> Iterator[dict[str, Any]]:
     try:
-        fit = Fit._compute(model, _prepare_once(model, study, prepared))
-        rows = fit._summary.rows()
-        tests = fit._test_rows()
-        if experiment.draws:
-            tests.append({"test": "lack_of_fit", "p_value": fit.lack_of_fit(experiment.draws).p_value})
+        fit = Fitted.of(model, _prepare_once(model, study, prepared))
+        rows = fit.summary.rows()
+        tests = fit.test_rows()
+        if experiment.draws and (check := fit.estimator.lack_of_fit(model.seed, experiment.draws)):
+            tests.append({"test": "lack_of_fit", "p_value": check.p_value})
         if experiment.functional_form:
-            tests += test_rows(functional_form_tests(model, fit._prepared.design, FORM_RESAMPLES))
+            tests += test_rows(functional_form_tests(model, fit.prepared.design, FORM_RESAMPLES))
     except FitError as error:
         yield {"process": FAILURE, "term": str(error).split(": ")[0].split(". ")[0]}
         return

@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pcmodels.arrays import Array
 from pcmodels.errors import ConfigError, suggestion
-from pcmodels.models.base import Model, whole_number
+from pcmodels.fitting.model import Model
+from pcmodels.runtime.arrays import Array
+from pcmodels.settings.values import Count, checked
 from pcmodels.simulation.experiment import Experiment, Grid
 from pcmodels.simulation.generator import Generator
 from pcmodels.simulation.runner import FAILURE, TEST, Replicates, run_replicates
@@ -34,15 +35,33 @@ def simulate(
     functional_form: bool = False,
     seed: int = 1,
 ) -> "pd.DataFrame":
-    """Fit every estimator to `replicates` studies from each cell of `grid`, and summarise.
+    """Fit every estimator to many simulated studies, and summarise. Intervals are at 95% and tests at 5%.
 
-    `draws` adds each fit's lack-of-fit test, and `functional_form` those tests.
-    Intervals are at 95% and tests at 5%.
+    Args:
+        generator: the kind of study, with its fixed parameters.
+        estimators: models, by the names that the result gives them.
+        grid: lists of the generator's parameters. Every combination is a cell; a list of grids is joined.
+        replicates: studies in each cell.
+        draws: for each fit's lack-of-fit test; 0 skips it.
+        functional_form: whether to test each fit's functional form.
+        seed: fixes every study and draw.
+
+    Returns:
+        A row for each cell, estimator and term, with `truth`, `replicates`, `failed`, `bias`, `sse`, `mean_se`,
+        `coverage`, `wald_coverage` and `rejection`, and each measure's Monte Carlo error.
+
+    Raises:
+        ConfigError: the grid names a parameter that the generator lacks, or gives it a wrong value.
+
+    Example:
+        >>> models = {"pseudo": pcm.PanelPseudo("count ~ x")}
+        >>> pcm.simulate(pcm.JointPanelGenerator(), models, grid={"n": [50, 100]}, replicates=5).n.tolist()
+        [50, 100]
     """
     import pandas as pd
 
     experiment = Experiment.of(generator, grid or {}, estimators, draws, seed, functional_form)
-    results = run_replicates(experiment, range(whole_number("replicates", replicates, 1)))
+    results = run_replicates(experiment, range(checked("replicates", replicates, Count)))
     return pd.DataFrame(summarise(experiment, results), columns=summary_columns(experiment, published=False))
 
 

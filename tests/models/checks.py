@@ -2,13 +2,14 @@
 
 import numpy as np
 
+from pcmodels.fitting.fit import fitted_of
 from tests.reference.common import case_weight_derivatives, probe_on_grid
 from tests.studies import close
 
 
 def check_against_dense(fit, make_dense):
     """Estimates and the residual process equal the dense ones, and their influence the numerical one."""
-    estimator, design = fit._estimator, fit._prepared.design
+    estimator, design = fitted_of(fit).estimator, fitted_of(fit).prepared.design
     dense, probes, process = make_dense(None), estimator.probes(), estimator.residual_process()
     close(estimator.estimate, dense.estimate, 1e-8)
     values = probes.values(len(probes.cuts) // 2, design.x)

@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 import pcmodels as pcm
+from pcmodels.fitting.fit import fitted_of
 from tests.reference.additive_frailty import DenseAdditiveFrailty
 from tests.reference.common import case_weight_derivatives, probe_on_grid
 from tests.studies import ROOT, close, column, random_study, random_tables, readmission
@@ -68,8 +69,8 @@ def test_readmission_bootstrap_and_fitted_counts():
     # Three Monte Carlo errors of a ratio of SEs from 600 and 300 draws with a kurtosis of 5.
     se = [0.084, 0.080, 0.090, 0.809, 0.029, 0.024, 0.027, 0.438, 0.304]
     np.testing.assert_allclose(column(fit, "se"), se, rtol=3 * np.sqrt(1 / 600 + 1 / 300))
-    design = fit._prepared.design
-    observed, fitted = fit._estimator.count_paths(design.x[:, 3:].T, np.array([0.5, 2, 10]))
+    design = fitted_of(fit).prepared.design
+    observed, fitted = fitted_of(fit).estimator.count_paths(design.x[:, 3:].T, np.array([0.5, 2, 10]))
     close([observed[0, 0], np.diff(observed)[0, 1]], [58, 24], 0)
     close([fitted[0, 0], np.diff(fitted)[0, 1]], [74.6, 9.1], 0.1)
 
@@ -164,7 +165,7 @@ def test_equals_the_dense_equations(variant, ties, right, varying):
         dies = keys["events"].id.isin(keys["subjects"].query("died").id)
         keys["events"] = keys["events"][~dies | (np.arange(len(dies)) % 5 < 3)]
     fit = pcm.AdditiveFrailty(f"event ~ {right}", resamples=0, **settings).fit(pcm.Study.from_frames(**keys))
-    design, estimator = fit._prepared.design, fit._estimator
+    design, estimator = fitted_of(fit).prepared.design, fitted_of(fit).estimator
     dense = DenseAdditiveFrailty(design, **dense_settings)
     close(estimator.estimate, dense.estimate, 1e-8)
     close(fit.residuals().residual, dense.dm.sum(axis=1), 1e-7)
@@ -182,7 +183,7 @@ def test_influence_without_frailty_is_the_numerical_one():
     fit = pcm.AdditiveFrailty("event ~ arm + lab", frailty="none").fit(
         random_study(8, ties=True, varying=True, kind="events")
     )
-    design = fit._prepared.design
+    design = fitted_of(fit).prepared.design
     numerical = case_weight_derivatives(
         lambda case: DenseAdditiveFrailty(design, "none", case=case).estimate, design.n, [0, 5, 9]
     )
@@ -194,7 +195,7 @@ def test_failed_resamples_are_counted_and_reported():
     keys["subjects"]["rare"] = (keys["subjects"].id == keys["subjects"].id[keys["subjects"].end.idxmax()]) * 1
     with pytest.warns(pcm.FitWarning, match=r"of 50 resamples had no solution"):
         fit = pcm.AdditiveFrailty("event ~ rare", resamples=50).fit(pcm.Study.from_frames(**keys))
-    assert fit.failed_resamples == np.isnan(fit._draws[:, 0]).sum() > 5
+    assert fit.failed_resamples == np.isnan(fitted_of(fit).draws[:, 0]).sum() > 5
 
 
 def test_theta_needs_deaths():

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import pcmodels as pcm
+from pcmodels.fitting.fit import fitted_of
 from tests.models.checks import check_against_dense
 from tests.reference import classic
 from tests.studies import bladder, close, column, r_values, random_study, readmission, skin
@@ -49,7 +50,7 @@ def test_panel_frailty_on_the_bladder_trial():
 )
 def test_recurrent_models_equal_the_dense_equations(model, dense, varying, ties):
     fit = model("event ~ arm + lab").fit(random_study(2, 30, kind="events", ties=ties, varying=varying))
-    check_against_dense(fit, lambda case: dense(fit._prepared.design, case))
+    check_against_dense(fit, lambda case: dense(fitted_of(fit).prepared.design, case))
 
 
 @pytest.mark.parametrize(
@@ -64,13 +65,13 @@ def test_recurrent_models_equal_the_dense_equations(model, dense, varying, ties)
 )
 def test_panel_models_equal_the_textbook_algorithms(model, dense, data):
     fit = model("a ~ arm + lab").fit(random_study(3, **data))
-    close(column(fit, "estimate"), dense(fit._prepared.design), 1e-8)
+    close(column(fit, "estimate"), dense(fitted_of(fit).prepared.design), 1e-8)
 
 
 @pytest.mark.parametrize("varying", [False, True])
 def test_panel_rate_meets_the_optimality_conditions_at_continuous_times(varying):
     fit = pcm.PanelRate("a ~ arm + lab").fit(random_study(4, 80, varying=varying))
-    design, found = fit._prepared.design, fit._estimator.state["response"]
+    design, found = fitted_of(fit).prepared.design, fitted_of(fit).estimator.state["response"]
     times, inside = classic.interval_matrix(design)
     z = design.standardise(classic.covariates_at(design, times))[design.subject]
     weight, steps = (
@@ -90,7 +91,7 @@ def test_panel_rate_meets_the_optimality_conditions_at_continuous_times(varying)
 def test_panel_influence_is_the_numerical_one(model, varying):
     """Among 300 copies of the study, one subject more or less is a small change of case weight."""
     fit = model("a ~ arm + lab").fit(random_study(5, ties=True, varying=varying))
-    estimator, design, copies = fit._estimator, fit._prepared.design, 300
+    estimator, design, copies = fitted_of(fit).estimator, fitted_of(fit).prepared.design, 300
     times, process = np.unique(design.time), estimator.residual_process()
 
     def both(chosen):

@@ -1,6 +1,7 @@
 import pytest
 
 import pcmodels as pcm
+from pcmodels.fitting.fit import fitted_of
 from tests.models.checks import check_against_dense
 from tests.reference.comparators import DenseNaivePanel, DenseSunWei
 from tests.studies import BLADDER_FORMULA, bladder, close, column, random_study
@@ -17,7 +18,7 @@ def test_bladder_trial(model, beta):
 @pytest.mark.parametrize(("model", "dense"), [(pcm.SunWei, DenseSunWei), (pcm.NaivePanel, DenseNaivePanel)])
 def test_equals_the_dense_equations(model, dense, ties):
     fit = model("a ~ arm + age").fit(random_study(5, ties=ties))
-    check_against_dense(fit, lambda case: dense(fit._prepared.design, case))
+    check_against_dense(fit, lambda case: dense(fitted_of(fit).prepared.design, case))
 
 
 @pytest.mark.parametrize("ties", [False, True])
@@ -26,8 +27,8 @@ def test_without_deaths_the_joint_model_is_the_naive_one(ties):
     joint, naive = pcm.JointPanel("a ~ arm + age").fit(study), pcm.NaivePanel("a ~ arm + age").fit(study)
     close(column(joint, "estimate"), column(naive, "estimate"), 1e-10)
     close(joint.influence(), naive.influence(), 1e-10)
-    close(joint._estimator.leverage(), naive._estimator.leverage(), 1e-10)
-    close(naive._estimator.leverage().sum(axis=0), 1, 1e-10)
+    close(fitted_of(joint).estimator.leverage(), fitted_of(naive).estimator.leverage(), 1e-10)
+    close(fitted_of(naive).estimator.leverage().sum(axis=0), 1, 1e-10)
 
 
 @pytest.mark.parametrize("model", [pcm.NaivePanel, pcm.PanelRate, pcm.PanelPseudo])

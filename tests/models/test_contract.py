@@ -6,6 +6,7 @@ import pytest
 
 import pcmodels as pcm
 from pcmodels.models.registry import MODELS, build_model
+from pcmodels.runtime import threads
 from tests.studies import analysis_settings, close, column, random_tables
 
 pytestmark = pytest.mark.parametrize("name", MODELS)
@@ -39,7 +40,8 @@ def test_every_output_exists(name, right, tmp_path):
     close(result.wald_test(terms[0]).p_value, table.p_value[0], 1e-9)
     check = result.lack_of_fit(draws=20)
     assert check.statistic > 0
-    assert 0 <= check.p_value <= 1
+    assert check.p_value == np.mean(check.null_statistics >= check.statistic)
+    assert len(np.unique(check.null_statistics)) == check.draws
     assert list(check.by_covariate) == terms
     if right != "arm":
         assert result.wald_test("site").df == 2
@@ -63,7 +65,9 @@ def test_no_covariates(name):
     result = fit(name, tables(name), "1")
     assert not set(result.table().term) - {"theta", "visits_before", "visits_within(1)"}
     assert np.isfinite(result.predict(times=[1.0], resamples=0).estimate).all()
-    assert 0 <= result.lack_of_fit(draws=5).p_value <= 1
+    check = result.lack_of_fit(draws=5)
+    assert check.by_covariate == {}
+    assert check.p_value == (np.mean(check.null_statistics >= check.statistic) if check.statistic else 1)
 
 
 def test_no_deaths(name):
@@ -160,10 +164,15 @@ def test_unit_of_time(name, factor, ties):
 
 
 def test_threads_change_nothing(name, monkeypatch):
-    keys = random_tables(1, 700, kind="events" if "events" in tables(name) else "visits", ties=True)
-    results = []
-    for threads in ("1", "3"):
-        monkeypatch.setenv("PCMODELS_THREADS", threads)
-        result = fit(name, keys, resamples=60)
-        results.append(np.append(result.covariance(), result.lack_of_fit(draws=8).null_statistics))
-    close(*results, 0)
+    """With the thresholds at zero, so that small data are shared between threads too."""
+    monkeypatch.setattr(threads, "THRESHOLD_FACTOR", 0)
+    keys, results, pools = tables(name), [], []
+    pool = threads.ThreadPoolExecutor
+    monkeypatch.setattr(threads, "ThreadPoolExecutor", lambda *a, **k: pools.append(a) or pool(*a, **k))
+    for count in ("1", "3"):
+        monkeypatch.setenv("PCMODELS_THREADS", count)
+        own, refitted = fit(name, keys, resamples=120), fit(name, keys, resamples=6, variance="bootstrap")
+        results.append([own.covariance(), refitted.covariance(), own.lack_of_fit(draws=8).null_statistics])
+        assert (len(pools) > 1) == (count == "3")
+    for one, three in zip(*results):
+        close(one, three, 0)

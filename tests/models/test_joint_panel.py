@@ -6,9 +6,10 @@ import pandas as pd
 import pytest
 
 import pcmodels as pcm
-from pcmodels.arrays import spread_evenly
+from pcmodels.fitting.fit import fitted_of
 from pcmodels.models.joint_panel import resampling
 from pcmodels.models.joint_panel.lack_of_fit import PatternPaths
+from pcmodels.runtime.arrays import spread_evenly
 from tests.reference.joint_panel import DenseJointPanel
 from tests.studies import (
     BLADDER_FORMULA,
@@ -71,7 +72,7 @@ def test_sweeps_equal_the_dense_equations(case, seed, equations):
     formula, data, settings = CASES[case]
     study = random_study(seed, **data)
     fit = pcm.JointPanel(formula, equations=equations, resamples=0, **settings).fit(study)
-    estimator, design = fit._estimator, fit._prepared.design
+    estimator, design = fitted_of(fit).estimator, fitted_of(fit).prepared.design
     assert len(np.unique(design.subject)) < design.n
     dense = DenseJointPanel(design, published=equations == "published", **settings)
     close(estimator.estimate, dense.draw(np.zeros(design.n)), 1e-8)
@@ -92,8 +93,8 @@ def test_sweeps_equal_the_dense_equations(case, seed, equations):
 def test_draws_over_several_blocks_of_groups_equal_the_dense_ones():
     fit = pcm.JointPanel("a ~ arm + age", resamples=0).fit(random_study(3, 300, ties=True))
     normal = np.random.default_rng(3).normal(size=(300, 2))
-    dense = DenseJointPanel(fit._prepared.design)
-    close(fit._estimator.draws_for(normal), [dense.draw(z) for z in normal.T], 1e-8)
+    dense = DenseJointPanel(fitted_of(fit).prepared.design)
+    close(fitted_of(fit).estimator.draws_for(normal), [dense.draw(z) for z in normal.T], 1e-8)
 
 
 @pytest.mark.parametrize("equations", ["corrected", "published"])
@@ -101,7 +102,7 @@ def test_paths_on_a_coarse_grid_are_those_of_the_full_one_at_its_times(equations
     keys = random_tables(6)
     keys["visits"].loc[keys["visits"].id.isin(keys["subjects"].id[::2]), "a"] = 0
     model = pcm.JointPanel("a ~ dose", equations=equations, resamples=0)
-    estimator = model.fit(pcm.Study.from_frames(**keys))._estimator
+    estimator = fitted_of(model.fit(pcm.Study.from_frames(**keys))).estimator
     probes, normal = estimator.probes(), np.random.default_rng(6).normal(size=(estimator.design.n, 3))
     chosen = spread_evenly(np.arange(len(probes.times)), len(probes.times) // 2)
     full, coarse = (

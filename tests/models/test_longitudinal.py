@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 import pcmodels as pcm
+from pcmodels.fitting.fit import fitted_of
 from tests.models.checks import check_against_dense
 from tests.reference.longitudinal import DenseLongitudinal
 from tests.studies import bladder, close, column, random_study, random_tables
@@ -58,7 +59,7 @@ def test_equals_the_dense_equations(history, ties, varying):
     weight = "at_risk" if ties else "one"
     study = random_study(len(history) + ties, 25, ties=ties, varying=varying)
     fit = pcm.Longitudinal("y ~ arm + lab", history=history, weight=weight).fit(study)
-    design = fit._prepared.design
+    design = fitted_of(fit).prepared.design
     assert design.time_varying == varying
     dense = check_against_dense(fit, lambda case: DenseLongitudinal(design, history, ties, case))
     close(fit.influence(), dense.influence(), 1e-8)

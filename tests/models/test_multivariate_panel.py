@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import pcmodels as pcm
+from pcmodels.fitting.fit import fitted_of
 from tests.models.checks import check_against_dense
 from tests.reference.common import probe_on_grid
 from tests.reference.multivariate_panel import DenseMultivariatePanel
@@ -84,18 +85,18 @@ def test_bladder_trial():
 def test_equals_the_dense_equations(seed, ties, varying):
     study = random_study(seed, 30, ties=ties, varying=varying)
     fit = pcm.MultivariatePanel("a + b ~ arm + lab", weight="at_risk" if ties else "one").fit(study)
-    design, probes = fit._prepared.design, fit._estimator.probes()
+    design, probes = fitted_of(fit).prepared.design, fitted_of(fit).estimator.probes()
     dense = check_against_dense(
         fit, lambda case: DenseMultivariatePanel(design, at_risk_weight=ties, case=case)
     )
     close(fit.influence(), dense.influence(), 1e-8)
     h = probes.values(3, design.x)
-    paths = fit._estimator.residual_process().influence_paths(h, probes.times)
+    paths = fitted_of(fit).estimator.residual_process().influence_paths(h, probes.times)
     close(paths, dense.null_coefficients(probe_on_grid(design, h, probes.times)), 1e-8)
 
 
 def test_by_type_equals_separate_dense_fits():
     fit = pcm.MultivariatePanel("a + b ~ arm + lab", effects="by_type").fit(random_study(3, varying=True))
-    separate = [DenseMultivariatePanel(fit._prepared.design, column=k) for k in range(2)]
+    separate = [DenseMultivariatePanel(fitted_of(fit).prepared.design, column=k) for k in range(2)]
     close(column(fit, "estimate", "response"), np.concatenate([dense.beta for dense in separate]), 1e-8)
     close(fit.influence()["response"], np.hstack([dense.influence()[:, :2] for dense in separate]), 1e-8)

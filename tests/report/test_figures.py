@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.text import Text
 
 import pcmodels as pcm
-from pcmodels.models.description import describe_fit
+from pcmodels.fitting.description import describe_fit
 from pcmodels.report import figures, wording
 from pcmodels.report.style import styled
 from tests.studies import random_study, random_tables

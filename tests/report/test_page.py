@@ -1,8 +1,8 @@
 import pandas as pd
 
+from tests.pipeline.project import command, run, write_config, write_dataset
 from tests.report.browser import opened
 from tests.studies import ROOT
-from tests.workflow.project import command, run, write_config, write_dataset
 
 ODD = r"_<b>A&B</b> $x_1$ \beta"
 

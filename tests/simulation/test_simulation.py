@@ -5,12 +5,13 @@ import pandas as pd
 import pytest
 
 import pcmodels as pcm
-from pcmodels.planning.config import Config
-from pcmodels.planning.config_files import read_config
-from pcmodels.planning.locations import published_path
+from pcmodels.pipeline.planning.config import Config
+from pcmodels.pipeline.planning.config_files import read_config
+from pcmodels.pipeline.planning.locations import published_path
 from pcmodels.simulation.experiment import Experiment
 from pcmodels.simulation.runner import run_replicates
 from pcmodels.simulation.summary import _published_for, _read_published, failures
+from pcmodels.study.study import data_of
 from tests.studies import ROOT, close
 
 STUDIES = {
@@ -102,7 +103,7 @@ def test_failed_fits_are_counted():
 def test_generated_studies_pass_the_checks_that_they_skip(generator):
     study = generator.draw(2)
     frames = study.to_frames()
-    counts = {"counts": list(study._rows.counts)} if study.kind == "visits" else {}
+    counts = {"counts": list(data_of(study).rows.counts)} if study.kind == "visits" else {}
     checked = pcm.Study.from_frames(
         **frames, id="id", time="time", followup="followup", terminal="terminal", **counts
     )

@@ -1,24 +1,21 @@
 """The additive frailty fit: its estimates, residuals and curves."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
-from pcmodels.arrays import Array, Arrays, prefix_sums, spread_evenly, sum_by
-from pcmodels.data.design import Design
+from pcmodels.design.design import Design
 from pcmodels.errors import FitError, counted
+from pcmodels.fitting.estimator import Effects, Estimator, Quantity
 from pcmodels.inference.bootstrap import BootstrapProcess
 from pcmodels.inference.probes import Probes
 from pcmodels.inference.supremum import ResidualProcess
-from pcmodels.models.additive_frailty.cells import Cells
 from pcmodels.models.additive_frailty.frailty_sums import Units, weighted_sums
+from pcmodels.models.additive_frailty.grid import Grid
 from pcmodels.models.additive_frailty.iteration import FRAILTIES, MAX_ROUNDS, Variant, solve
-from pcmodels.models.estimator import Block, Estimator, Quantity
 from pcmodels.processes.roots import require_regular
-
-if TYPE_CHECKING:
-    from pcmodels.models.additive_frailty.model import AdditiveFrailty  # noqa: F401 (named in the base class)
+from pcmodels.runtime.arrays import Array, Arrays, prefix_sums, spread_evenly, sum_by
 
 TOLERANCE = 1e-10
 RESAMPLE_TOLERANCE = 1e-6  # still far below the Monte Carlo error of a standard error
@@ -27,10 +24,15 @@ PROBES_AT_ONCE = 2_000_000  # probes x cells
 NOTABLE_SURVIVAL = 1.001
 
 
-class AdditiveFrailtyEstimator(Estimator["AdditiveFrailty"]):
+class Options(Protocol):
+    frailty: str
+    equations: str
+    frailty_unit: float | None
+
+
+class AdditiveFrailtyEstimator(Estimator[Options]):
     """The two processes and theta depend on each other, so they are one stage."""
 
-    stages = ("response",)
     default_draws = 200
     quantities: ClassVar[dict[str, Quantity]] = {
         "mean": Quantity("Mean number of events, allowing for death", "identity"),
@@ -52,7 +54,7 @@ class AdditiveFrailtyEstimator(Estimator["AdditiveFrailty"]):
         if len(self.cells.dead) and not copies[self.cells.dead].any():
             raise FitError("The resample has no terminal events.")
         return np.concatenate(
-            [block.estimate for block in self.blocks_of(self.solved(copies, RESAMPLE_TOLERANCE))]
+            [block.estimate for block in self.effects_in(self.solved(copies, RESAMPLE_TOLERANCE))]
         )
 
     def solved(self, copies: Array, tolerance: float) -> Arrays:
@@ -99,8 +101,8 @@ class AdditiveFrailtyEstimator(Estimator["AdditiveFrailty"]):
         return (z * cells.risk.integrals(width)).T @ z - (mean * at_risk * width).T @ mean, at_risk, mean
 
     @cached_property
-    def cells(self) -> Cells:
-        return Cells(self.design)
+    def cells(self) -> Grid:
+        return Grid(self.design)
 
     @property
     def frailty_rate(self) -> float:
@@ -133,13 +135,13 @@ class AdditiveFrailtyEstimator(Estimator["AdditiveFrailty"]):
         ]
         return both if len(cells.dead) else both[:1]
 
-    def blocks(self) -> list[Block]:
-        return self.blocks_of(self.found)
+    def effects(self) -> list[Effects]:
+        return self.effects_in(self.found)
 
-    def blocks_of(self, found: Arrays) -> list[Block]:
+    def effects_in(self, found: Arrays) -> list[Effects]:
         design = self.design
         blocks = [
-            Block(
+            Effects(
                 name,
                 [design.terms[c] for c in columns],
                 (coefficients / design.scale)[columns] / self.cells.span,
@@ -148,7 +150,7 @@ class AdditiveFrailtyEstimator(Estimator["AdditiveFrailty"]):
             )
             for name, outcome, columns, _, coefficients in self.processes(found)
         ]
-        frailty = Block("frailty", ["theta"], found["theta"], "variance", "frailty")
+        frailty = Effects("frailty", ["theta"], found["theta"], "variance", "frailty")
         return blocks if self.settings.frailty == "none" else [*blocks, frailty]
 
     @cached_property

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pcmodels.arrays import Array
+from pcmodels.runtime.arrays import Array
 from pcmodels.runtime.kernels import kernel
 
 MAX_TERMS = 48

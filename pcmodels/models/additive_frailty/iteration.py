@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pcmodels.arrays import Array
-from pcmodels.models.additive_frailty.anderson import anderson_step, solve_definite
 from pcmodels.models.additive_frailty.frailty_sums import Units, weighted_sums
+from pcmodels.processes.anderson import anderson_step, solve_definite
+from pcmodels.runtime.arrays import Array
 from pcmodels.runtime.kernels import kernel
 
 FRAILTIES = ("shared", "negative", "additive", "none")

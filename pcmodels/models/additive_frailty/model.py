@@ -1,11 +1,13 @@
 """The settings of the additive frailty model."""
 
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Literal
 
 from pcmodels.errors import ConfigError
+from pcmodels.fitting.model import Model
+from pcmodels.fitting.settings import About
 from pcmodels.models.additive_frailty.estimator import AdditiveFrailtyEstimator
-from pcmodels.models.base import About, Model, positive_number
+from pcmodels.settings.values import Positive
 
 
 @dataclass(frozen=True)
@@ -20,13 +22,18 @@ class AdditiveFrailty(Model):
         equations: `corrected` or `published`, for the equation that gives theta.
         terminal_formula: the hazard's own covariates, such as `~ stage + age`.
         frailty_unit: with `frailty: additive`, the length of time in which a frailty of 1 adds one event.
+
+    Example:
+        >>> fit = pcm.AdditiveFrailty("event ~ x", resamples=50).fit(pcm.AdditiveFrailtyGenerator().draw())
+        >>> fit.table().process.tolist()
+        ['response', 'terminal', 'frailty']
     """
 
     _: KW_ONLY
     frailty: Literal["shared", "negative", "additive", "none"] = "shared"
     equations: Literal["corrected", "published"] = "corrected"
     terminal_formula: str | None = None
-    frailty_unit: float | None = None
+    frailty_unit: Positive | None = None
 
     _about = About(
         name="additive_frailty",
@@ -34,8 +41,9 @@ class AdditiveFrailty(Model):
         estimator=AdditiveFrailtyEstimator,
         response="event",
         variance="bootstrap",
-        time_varying=True,
+        supports=("changes",),
         additive=True,
+        allows_for=("death",),
         method=(
             "Recurrent events among survivors followed an additive rates model and the terminal event an "
             "additive hazards model, fitted jointly by estimating equations with the stated form of gamma frailty."
@@ -50,22 +58,10 @@ class AdditiveFrailty(Model):
                 "`frailty: additive` and `frailty_unit` go together. The unit is the length of time in which a "
                 "frailty of 1 adds one event, and the estimate of theta depends on it."
             )
-        if self.frailty_unit is not None:
-            object.__setattr__(self, "frailty_unit", positive_number("frailty_unit", self.frailty_unit))
-        if not isinstance(self.terminal_formula, str | None):
-            raise ConfigError(
-                f"`terminal_formula` must read like `~ stage + age`, not {self.terminal_formula!r}."
-            )
 
-    def _other_formulas(self) -> dict[str, str]:
-        if self.terminal_formula is None:
-            return {}
-        return {"terminal": self.terminal_formula.split("~")[-1].strip() or "1"}
-
-    @property
-    def _own_variance(self) -> str:
-        return "sandwich" if self.frailty == "none" else "bootstrap"
-
-    @property
-    def _allows_for(self) -> tuple[str, ...]:
-        return () if self.frailty == "none" else ("death",)
+    def _declare(self) -> About:
+        return (
+            replace(self._about, variance="sandwich", allows_for=())
+            if self.frailty == "none"
+            else self._about
+        )

@@ -6,10 +6,11 @@ from functools import cached_property, reduce
 
 import numpy as np
 
-from pcmodels.arrays import Array, first_of_group, spread_evenly, sum_by
-from pcmodels.data.design import Design
-from pcmodels.models.joint_panel import sweeps
+from pcmodels.design.design import Design
+from pcmodels.models.joint_panel.kernels.layout import RiskGroups, SweepLayout
+from pcmodels.models.joint_panel.kernels.scores import sum_score_and_derivative, sum_subject_scores
 from pcmodels.processes.roots import Equation
+from pcmodels.runtime.arrays import Array, first_of_group, spread_evenly, sum_by
 from pcmodels.runtime.threads import map_in_threads
 
 # The split of the groups is fixed, so that sums do not depend on the number of threads.
@@ -69,7 +70,7 @@ class ComparisonSets:
         exit_hazard = terminal.hazard[self.exit_step] * risk
         order = np.argsort(exit_hazard, kind="stable")
         self.last_epoch = np.searchsorted(self.epoch_times, design.followup, side="right")
-        self.layout = sweeps.Layout(
+        self.layout = SweepLayout(
             hazard=terminal.hazard[self.epoch_step],
             risk=risk,
             last_epoch=self.last_epoch.astype(np.uint32),
@@ -86,12 +87,12 @@ class ComparisonSets:
         return np.argsort(-self.last_epoch, kind="stable").astype(np.uint32)
 
     @cached_property
-    def levels(self) -> sweeps.Groups:
+    def levels(self) -> RiskGroups:
         """Groups of equal risk."""
         return self._group(self.level_of)
 
     @cached_property
-    def pattern_groups(self) -> sweeps.Groups:
+    def pattern_groups(self) -> RiskGroups:
         """Groups of equal covariates, which stay together when the terminal fit is perturbed."""
         if np.array_equal(self.level_of, self.pattern_of):
             return self.levels
@@ -102,11 +103,11 @@ class ComparisonSets:
         """One subject with each pattern."""
         return np.asarray(self.pattern_groups.members[self.pattern_groups.bounds[:-1]])
 
-    def _group(self, label: Array) -> sweeps.Groups:
+    def _group(self, label: Array) -> RiskGroups:
         members = np.lexsort((-self.last_epoch, self.pattern_of, label))
         bounds = np.append(np.flatnonzero(first_of_group(label[members])), len(members))
         visit_label = label[self.layout.visit_subject]
-        return sweeps.Groups(
+        return RiskGroups(
             risk=self.layout.risk[members[bounds[:-1]]],
             last_epoch=np.maximum.reduceat(self.last_epoch[members], bounds[:-1]),
             members=members.astype(np.uint32),
@@ -135,7 +136,7 @@ class ComparisonSets:
 
         def at(coefficients: Array) -> tuple[Array, Array]:
             weighted = self.weighted(coefficients)
-            expected, products, factor = self._sum_over_groups(sweeps.equation_parts, weighted, ordered)
+            expected, products, factor = self._sum_over_groups(sum_score_and_derivative, weighted, ordered)
             return observed - expected, products + products.T + (weighted[1:] * factor) @ z
 
         return at
@@ -143,15 +144,15 @@ class ComparisonSets:
     def by_subject(self, coefficients: Array, marks: Array, inverse: Array) -> tuple[Array, Array, Array]:
         """Each subject's row of Omega1 + Omega2, leverage and expected total of the marks."""
         z, weighted, ordered = self.design.z, self.weighted(coefficients), marks[self.visit_order]
-        parts = self._sum_over_groups(sweeps.subject_parts, weighted, ordered, np.ascontiguousarray(inverse))
-        (marked, fitted, lent), split = (part.T for part in parts), 1 + z.shape[1]
+        parts = self._sum_over_groups(sum_subject_scores, weighted, ordered, np.ascontiguousarray(inverse))
+        (from_visits, fitted, as_comparator), split = (part.T for part in parts), 1 + z.shape[1]
         expected, of_mean, of_square = fitted[:, :1], fitted[:, 1:split], fitted[:, split:]
         centred = z * expected - of_mean
         scores = (
             z * sum_by(self.design.subject, marks, len(z))[:, None]
-            + marked
+            + from_visits
             - centred
-            + lent * weighted[0, :, None]
+            + as_comparator * weighted[0, :, None]
         )
         return scores, centred * (z @ inverse) - z * (of_mean @ inverse) + of_square, expected[:, 0]
 

@@ -2,28 +2,29 @@
 
 from collections.abc import Iterator
 from functools import cache, partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pcmodels.arrays import Array
 from pcmodels.inference.draws import Purpose, multipliers
 from pcmodels.inference.probes import Probes
 from pcmodels.inference.residual_processes import ADVICE
 from pcmodels.inference.supremum import NullBlock
-from pcmodels.models.joint_panel.null_sweeps import Perturbation, marked_paths, subtract_fitted_changes
+from pcmodels.models.joint_panel.equations import JointEquations
+from pcmodels.models.joint_panel.kernels.residual_draws import (
+    Perturbation,
+    cumulate_marks,
+    subtract_fitted_changes,
+)
 from pcmodels.models.joint_panel.resampling import PerturbedSets
+from pcmodels.runtime.arrays import Array
 from pcmodels.runtime.progress import track
 from pcmodels.runtime.threads import batches, map_in_threads
-
-if TYPE_CHECKING:
-    from pcmodels.models.joint_panel.estimator import JointPanelEstimator
 
 PATH_ENTRIES = 8_000_000
 
 
 class JointResiduals:
-    def __init__(self, estimator: "JointPanelEstimator") -> None:
+    def __init__(self, estimator: JointEquations) -> None:
         self.estimator = estimator
         self._paths = cache(partial(PatternPaths, estimator))
 
@@ -44,7 +45,7 @@ class JointResiduals:
         blocks = (
             block
             for some in groups
-            for block in map_in_threads(one, some, worthwhile=paths.sets.work > 5_000)
+            for block in map_in_threads(one, some, size=paths.sets.work, threshold=5_000)
         )
         return track(blocks, len(pieces), "The lack-of-fit test", ADVICE)
 
@@ -52,7 +53,7 @@ class JointResiduals:
 class PatternPaths:
     """Cumulative residuals of each covariate pattern, combined into those of the probes."""
 
-    def __init__(self, estimator: "JointPanelEstimator", probes: Probes) -> None:
+    def __init__(self, estimator: JointEquations, probes: Probes) -> None:
         design = estimator.design
         self.estimator = estimator
         self.marks = design.running_totals[:, 0]
@@ -104,7 +105,7 @@ class PatternPaths:
 
     def _marked(self, case_weights: Array) -> Array:
         paths = np.zeros((self.values.shape[1], len(self.ends), case_weights.shape[1]))
-        marked_paths(
+        cumulate_marks(
             self.estimator.design.subject, self.sets.pattern_of, self.period, self.marks, case_weights, paths
         )
         return paths

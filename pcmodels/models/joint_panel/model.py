@@ -1,12 +1,16 @@
 """The settings of the joint panel count model."""
 
 from dataclasses import KW_ONLY, dataclass
-from typing import Literal
+from typing import Annotated, Literal
+
+from annotated_types import Ge
 
 from pcmodels.errors import ConfigError
-from pcmodels.models.base import About, Model, positive_number, whole_number
+from pcmodels.fitting.model import Model
+from pcmodels.fitting.settings import About
 from pcmodels.models.joint_panel.estimator import JointPanelEstimator
 from pcmodels.processes.weights import Weight
+from pcmodels.settings.values import Positive
 
 
 @dataclass(frozen=True)
@@ -20,13 +24,18 @@ class JointPanel(Model):
         weight: W(t) and Q(t): `one`, `at_risk` or a function of time.
         tau: visits after this time are not used.
         risk_levels: round terminal risks to this many levels, which makes the cost linear in n.
+
+    Example:
+        >>> fit = pcm.JointPanel("count ~ x", resamples=100).fit(pcm.JointPanelGenerator().draw())
+        >>> fit.table().process.tolist()
+        ['response', 'visits', 'terminal']
     """
 
     _: KW_ONLY
     equations: Literal["corrected", "published"] = "corrected"
     weight: Weight = "one"
-    tau: float | None = None
-    risk_levels: int | None = None
+    tau: Positive | None = None
+    risk_levels: Annotated[int, Ge(16)] | None = None
 
     _about = About(
         name="joint_panel",
@@ -49,9 +58,5 @@ class JointPanel(Model):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.tau is not None:
-            object.__setattr__(self, "tau", positive_number("tau", self.tau))
-        if self.risk_levels is not None:
-            object.__setattr__(self, "risk_levels", whole_number("risk_levels", self.risk_levels, 16))
-            if self.equations == "published":
-                raise ConfigError("`risk_levels` is an approximation, so it needs `equations: corrected`.")
+        if self.risk_levels is not None and self.equations == "published":
+            raise ConfigError("`risk_levels` is an approximation, so it needs `equations: corrected`.")

@@ -4,15 +4,16 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from pcmodels.arrays import Array
-from pcmodels.models.joint_panel import sweeps
 from pcmodels.models.joint_panel.comparison_sets import ComparisonSets
-from pcmodels.models.joint_panel.pattern_sweeps import PatternDraws, pattern_rates
-from pcmodels.models.joint_panel.perturbed_sweeps import Block, Draws, perturbed_rates
-from pcmodels.runtime.kernels import kernel
+from pcmodels.models.joint_panel.kernels.across_draws import PatternDraws, sum_rates_across_draws
+from pcmodels.models.joint_panel.kernels.across_groups import Draws, sum_rates_across_groups
+from pcmodels.models.joint_panel.kernels.layout import GroupBatch
+from pcmodels.models.joint_panel.kernels.residual_draws import add_perturbed_falls
+from pcmodels.models.joint_panel.kernels.scores import fill_centred_exposure
+from pcmodels.runtime.arrays import Array
 
 # Groups swept together: enough to fill vector registers, few enough to keep their table small.
-WIDEST_BLOCK = 256
+WIDEST_BATCH = 256
 TABLE_ENTRIES = 32_000_000
 FEW_PATTERNS = 8
 
@@ -65,13 +66,13 @@ class PerturbedSets:
             share[chosen] = picks * size.sum() / sample / size[chosen]
         terms = sets.design.z.shape[1]
         sums = np.zeros((self.count, 2, terms))
-        for members, block in self._blocks(chosen, 2 * terms):
-            imbalance = self._imbalance(members, block, weighted)
+        for members, batch in self._batches(chosen, 2 * terms):
+            centred_exposure = self._centred_exposure(members, batch, weighted)
             if sample is not None:
-                imbalance *= share[members][
-                    np.arange(imbalance.shape[2]) - np.repeat(block.starts[::-1], block.active[::-1])
+                centred_exposure *= share[members][
+                    np.arange(centred_exposure.shape[2]) - np.repeat(batch.starts[::-1], batch.active[::-1])
                 ]
-            sums += self._sweep(block, imbalance, 0)[0]
+            sums += self._sweep(batch, centred_exposure, 0)[0]
         return np.asarray(sums[0] - sums[1:])
 
     def score_and_path_changes(self, weighted: Array, ends: Array, paths: Array) -> Array:
@@ -82,27 +83,29 @@ class PerturbedSets:
         """
         sets, groups, terms = self.sets, self.sets.pattern_groups, len(weighted) - 1
         sums = np.zeros((self.count, terms))
-        for members, block in self._blocks(np.arange(len(groups.risk)), self.count + 2 * terms):
-            part, rates = self._sweep(block, self._imbalance(members, block, [weighted]), block.active.sum())
+        for members, batch in self._batches(np.arange(len(groups.risk)), self.count + 2 * terms):
+            part, rates = self._sweep(
+                batch, self._centred_exposure(members, batch, [weighted]), batch.active.sum()
+            )
             sums += part[:, 0]
-            _add_falls(
-                groups, members, block.starts, sets.layout.last_epoch, self.weights, rates, ends, paths
+            add_perturbed_falls(
+                groups, members, batch.starts, sets.layout.last_epoch, self.weights, rates, ends, paths
             )
         return np.asarray(sums[0] - sums[1:])
 
-    def _imbalance(self, members: Array, block: Block, weighted: Sequence[Array]) -> Array:
+    def _centred_exposure(self, members: Array, batch: GroupBatch, weighted: Sequence[Array]) -> Array:
         sets = self.sets
-        result = np.zeros((2, sets.design.z.shape[1], block.active.sum()))
+        result = np.zeros((2, sets.design.z.shape[1], batch.active.sum()))
         for values, part in zip(weighted, result):
-            sweeps.fill_imbalance(sets.layout, sets.pattern_groups, members, values, block.starts, part)
+            fill_centred_exposure(sets.layout, sets.pattern_groups, members, values, batch.starts, part)
         return result
 
-    def _blocks(self, chosen: Array, entries: int) -> Iterator[tuple[Array, Block]]:
+    def _batches(self, chosen: Array, entries: int) -> Iterator[tuple[Array, GroupBatch]]:
         groups = self.sets.pattern_groups
         chosen = chosen[groups.last_epoch[chosen] > 0]
         chosen = chosen[np.argsort(groups.risk[chosen], kind="stable")]
         width = int(
-            np.clip(TABLE_ENTRIES // (groups.last_epoch[chosen].mean() * max(entries, 1)), 8, WIDEST_BLOCK)
+            np.clip(TABLE_ENTRIES // (groups.last_epoch[chosen].mean() * max(entries, 1)), 8, WIDEST_BATCH)
         )
         for members in np.array_split(chosen, -(-len(chosen) // width)):
             members = members[np.argsort(-groups.last_epoch[members], kind="stable")]
@@ -110,52 +113,20 @@ class PerturbedSets:
             active[0] = 0
             yield (
                 members,
-                Block(self.sets.pattern_leaders[members], active, active.sum() - np.cumsum(active)),
+                GroupBatch(self.sets.pattern_leaders[members], active, active.sum() - np.cumsum(active)),
             )
 
-    def _sweep(self, block: Block, factors: Array, entries: int) -> tuple[Array, Array]:
+    def _sweep(self, batch: GroupBatch, factors: Array, entries: int) -> tuple[Array, Array]:
         """Sums of factor times rate, and the first `entries` (none or all) response rates, by entry and draw."""
         sets, draws = self.sets, self.draws
         if isinstance(draws, PatternDraws):
             weights, kept = self.weights[sets.pattern_leaders], np.zeros((entries, self.count))
-            sums = pattern_rates(
-                sets.layout, draws, block, sets.by_followup, weights, self.marks, factors, kept
+            sums = sum_rates_across_draws(
+                sets.layout, draws, batch, sets.by_followup, weights, self.marks, factors, kept
             )
             return sums.transpose(2, 0, 1), kept
         kept = np.zeros((self.count, entries))
-        sums = perturbed_rates(
-            sets.layout, draws, block, sets.by_followup, self.weights, self.marks, factors, kept
+        sums = sum_rates_across_groups(
+            sets.layout, draws, batch, sets.by_followup, self.weights, self.marks, factors, kept
         )
         return sums, kept.T
-
-
-@kernel
-def _add_falls(
-    groups: sweeps.Groups,
-    chosen: Array,
-    starts: Array,
-    last_epoch: Array,
-    weights: Array,
-    rates: Array,
-    ends: Array,
-    paths: Array,
-) -> None:
-    count = paths.shape[2]
-    running, at_risk = np.empty(count), np.empty(len(starts) + 1)
-    for k, group in enumerate(chosen):
-        last = np.int64(groups.last_epoch[group])
-        running[:], at_risk[:] = 0.0, 0.0
-        for i in groups.members[groups.bounds[group] : groups.bounds[group + 1]]:
-            at_risk[last_epoch[i]] += weights[i, 1]
-        for epoch in range(last, 0, -1):
-            at_risk[epoch] += at_risk[epoch + 1]
-        epoch = 1
-        for period in range(len(ends)):
-            while epoch <= min(ends[period], last):
-                entry, weight = starts[epoch] + k, at_risk[epoch]
-                fitted = rates[entry, 0]
-                for b in range(count):
-                    running[b] += weight * (fitted - rates[entry, b + 1])
-                epoch += 1
-            for b in range(count):
-                paths[group, period, b] += running[b]

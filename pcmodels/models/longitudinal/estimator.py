@@ -1,25 +1,28 @@
 """Estimating equations of the longitudinal model. Q = (X, H) and theta = (beta, alpha)."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, ClassVar
+from typing import ClassVar, Protocol
 
 import numpy as np
 
-from pcmodels.arrays import Array, Arrays, last_of_group, sum_by
-from pcmodels.data.design import Design
+from pcmodels.design.design import Design
+from pcmodels.fitting.estimator import Effects, Estimator, Quantity
 from pcmodels.inference.residual_processes import CentredMarks
 from pcmodels.inference.supremum import ResidualProcess
-from pcmodels.models.estimator import Block, Estimator, Quantity
-from pcmodels.models.longitudinal.history import Steps, expected_history, history_steps, nearest_response
+from pcmodels.models.longitudinal.history import (
+    StepFunction,
+    expected_history,
+    history_steps,
+    nearest_response,
+)
 from pcmodels.processes.rates import RateEquation, Rates
 from pcmodels.processes.risk_sets import RiskSets
 from pcmodels.processes.roots import require_regular
 from pcmodels.processes.smoothing import bandwidth, local_linear
-from pcmodels.processes.weights import time_weights
-
-if TYPE_CHECKING:
-    from pcmodels.models.longitudinal.model import Longitudinal  # noqa: F401 (named in the base class)
+from pcmodels.processes.weights import Weight, time_weights
+from pcmodels.runtime.arrays import Array, Arrays, last_of_group, sum_by
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +34,12 @@ class Pieces:
     weighted: Array  # the value times exp(gamma'X)
 
 
-class LongitudinalEstimator(Estimator["Longitudinal"]):
+class Options(Protocol):
+    history: Sequence[str]
+    weight: Weight
+
+
+class LongitudinalEstimator(Estimator[Options]):
     stages = ("observation", "response")
     quantities: ClassVar[dict[str, Quantity]] = {
         "mean": Quantity("Mean response", "identity"),
@@ -84,7 +92,7 @@ class LongitudinalEstimator(Estimator["Longitudinal"]):
     def response(self) -> Array:
         return np.asarray(self.visits.response[:, 0] - self.design.response.mean())
 
-    def pieces(self, steps: Steps) -> Pieces:
+    def pieces(self, steps: StepFunction) -> Pieces:
         design, spells = self.design, self.visit_equation.risk
         keys, values = steps.keys, steps.values
         spell = keys // steps.width
@@ -189,17 +197,17 @@ class LongitudinalEstimator(Estimator["Longitudinal"]):
     def theta_scale(self) -> Array:
         return np.append(self.design.scale, np.ones(len(self.settings.history)))
 
-    def blocks(self) -> list[Block]:
+    def effects(self) -> list[Effects]:
         theta = self.coefficients("response") / self.theta_scale
         return [
-            Block(
+            Effects(
                 "response",
                 self.terms,
                 theta,
                 "difference",
                 "mean response" + ", given earlier visits" * bool(self.settings.history),
             ),
-            self.block("visits", self.coefficients("observation"), "visit rate"),
+            self.effects_of("visits", self.coefficients("observation"), "visit rate"),
         ]
 
     @cached_property

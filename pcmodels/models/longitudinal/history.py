@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pcmodels.arrays import Array, cumulate_in_group, first_of_group, last_of_group, positions_in
-from pcmodels.data.design import Design
+from pcmodels.design.design import Design
 from pcmodels.errors import ConfigError, suggestion
+from pcmodels.runtime.arrays import Array, cumulate_in_group, first_of_group, last_of_group, positions_in
 
 KINDS = ("visits_before", "visits_within(6)", "time_since_visit")
 # Midpoints and window edges often fall on a visit time, and a change of unit must not flip them.
@@ -29,7 +29,7 @@ def window_of(term: str) -> float | None:
 
 
 @dataclass(frozen=True, eq=False)
-class Steps:
+class StepFunction:
     """Each value holds from its key until the next. A key is subject x width + position on the grid.
 
     Keys are sorted, and every subject has one at position 0.
@@ -40,7 +40,9 @@ class Steps:
     width: int
 
     @classmethod
-    def of(cls, initial: Array, subject: Array, position: Array, values: Array, grid: Array) -> "Steps":
+    def of(
+        cls, initial: Array, subject: Array, position: Array, values: Array, grid: Array
+    ) -> "StepFunction":
         """Where several values start at one position, the last one given holds."""
         width = len(grid) + 1
         keys = np.concatenate([np.arange(len(initial)) * width, subject * width + position])
@@ -52,11 +54,11 @@ class Steps:
         return np.asarray(self.values[np.searchsorted(self.keys, keys, side="right") - 1])
 
 
-def history_steps(term: str, visits: Design, position: Array, grid: Array) -> Steps:
+def history_steps(term: str, visits: Design, position: Array, grid: Array) -> StepFunction:
     """Only visits strictly before t count. `time_since_visit` lacks its t, which is the same for everyone."""
     subject, after, zero = visits.subject, position + 1, np.zeros(visits.n)
     if term == "time_since_visit":
-        return Steps.of(zero, subject, after, -visits.time, grid)
+        return StepFunction.of(zero, subject, after, -visits.time, grid)
     jumps, width = np.ones(len(subject)), window_of(term)
     if width is not None:
         expiry = np.maximum(positions_in(grid, visits.time + width - TOLERANCE * grid[-1]), after)
@@ -67,15 +69,15 @@ def history_steps(term: str, visits: Design, position: Array, grid: Array) -> St
         )
         order = np.argsort(subject * (len(grid) + 1) + after, kind="stable")
         subject, after, jumps = subject[order], after[order], jumps[order]
-    return Steps.of(zero, subject, after, cumulate_in_group(subject, jumps), grid)
+    return StepFunction.of(zero, subject, after, cumulate_in_group(subject, jumps), grid)
 
 
-def nearest_response(design: Design, response: Array, grid: Array) -> Steps:
+def nearest_response(design: Design, response: Array, grid: Array) -> StepFunction:
     """A tie goes to the earlier visit. Someone never seen gets the overall mean."""
     midpoint = (design.time + np.roll(design.time, 1)) / 2
     position = positions_in(grid, midpoint + TOLERANCE * grid[-1], side="right")
     position[first_of_group(design.subject)] = 0
-    return Steps.of(np.full(design.n, response.mean()), design.subject, position, response, grid)
+    return StepFunction.of(np.full(design.n, response.mean()), design.subject, position, response, grid)
 
 
 def expected_history(term: str, grid: Array, baseline: Array, rate: Array, times: Array) -> Array:

@@ -1,10 +1,12 @@
 """The settings of the longitudinal model."""
 
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import Annotated
 
 from pcmodels.errors import ConfigError
-from pcmodels.models.base import About, Model
+from pcmodels.fitting.model import Model
+from pcmodels.fitting.settings import About
 from pcmodels.models.longitudinal.estimator import LongitudinalEstimator
 from pcmodels.models.longitudinal.history import window_of
 from pcmodels.processes.weights import Weight
@@ -20,10 +22,15 @@ class Longitudinal(Model):
         history: any of `visits_before`, `visits_within(w)` and `time_since_visit`.
             With none, this is the estimator of Lin and Ying (2001).
         weight: W(t): `one`, `at_risk` or a function of time.
+
+    Example:
+        >>> fit = pcm.Longitudinal("y ~ x1", history=["visits_before"]).fit(pcm.LongitudinalGenerator().draw())
+        >>> fit.table().process.tolist()
+        ['response', 'response', 'visits']
     """
 
     _: KW_ONLY
-    history: Sequence[str] = ()
+    history: Annotated[Sequence[str], "a list of terms"] = ()
     weight: Weight = "one"
 
     _about = About(
@@ -31,8 +38,7 @@ class Longitudinal(Model):
         title="Longitudinal response with informative visits",
         estimator=LongitudinalEstimator,
         response="numeric",
-        variance="sandwich",
-        time_varying=True,
+        supports=("changes",),
         uses_baseline_visit=True,
         method=(
             "The mean response was modelled as an unspecified function of time plus linear effects of the "
@@ -45,14 +51,11 @@ class Longitudinal(Model):
     )
 
     def __post_init__(self) -> None:
-        super().__post_init__()
         given = [self.history] if isinstance(self.history, str) else self.history or ()
-        if not isinstance(given, Sequence):
-            raise ConfigError(f"`history` must be a list of terms, not {given!r}.")
-        object.__setattr__(self, "history", tuple(given))
-        if len({window_of(term) or term for term in given}) < len(given):
+        object.__setattr__(self, "history", tuple(given) if isinstance(given, Sequence) else given)
+        super().__post_init__()
+        if len({window_of(term) or term for term in self.history}) < len(self.history):
             raise ConfigError("`history` names a term twice.")
 
-    @property
-    def _allows_for(self) -> tuple[str, ...]:
-        return ("informative visits",) if self.history else ()
+    def _declare(self) -> About:
+        return replace(self._about, allows_for=("informative visits",)) if self.history else self._about

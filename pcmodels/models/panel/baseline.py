@@ -10,11 +10,18 @@ from typing import Any
 
 import numpy as np
 
-from pcmodels.arrays import Array, first_of_group, last_of_group, prefix_sums, previous_in_group, sum_by
-from pcmodels.data.design import Design
+from pcmodels.design.design import Design
 from pcmodels.errors import FitError
 from pcmodels.processes.risk_sets import RiskSets
 from pcmodels.processes.smoothing import between_visits
+from pcmodels.runtime.arrays import (
+    Array,
+    first_of_group,
+    last_of_group,
+    prefix_sums,
+    previous_in_group,
+    sum_by,
+)
 
 MAX_ROUNDS = 200
 OPTIMALITY = 1e-10  # of the gradient at any time, relative to the exposure there

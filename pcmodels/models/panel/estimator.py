@@ -6,22 +6,21 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from pcmodels.arrays import Array, sum_by
+from pcmodels.fitting.estimator import Effects, Estimator, Quantity
+from pcmodels.fitting.model import Model
 from pcmodels.inference.residual_processes import FittedResiduals
-from pcmodels.models.base import Model
-from pcmodels.models.estimator import Block, Estimator, Quantity
+from pcmodels.runtime.arrays import Array, sum_by
 
 
 class PanelEstimator(Estimator[Model]):
-    stages = ("response",)
     quantities: ClassVar[dict[str, Quantity]] = {"mean": Quantity("Mean cumulative count", "log")}
 
     @property
     def beta(self) -> Array:
         return self.coefficients("response")
 
-    def blocks(self) -> list[Block]:
-        return [self.block("response", self.beta, "mean cumulative count")]
+    def effects(self) -> list[Effects]:
+        return [self.effects_of("response", self.beta, "mean cumulative count")]
 
     @abstractmethod
     def baseline(self, times: Array) -> Array: ...

@@ -5,15 +5,16 @@ from functools import cached_property
 
 import numpy as np
 
-from pcmodels.arrays import Array, Arrays
-from pcmodels.data.design import Design
+from pcmodels.design.design import Design
 from pcmodels.errors import FitError, counted
+from pcmodels.fitting.estimator import State
+from pcmodels.fitting.model import Model
+from pcmodels.fitting.settings import About
 from pcmodels.inference.residual_processes import FittedResiduals
-from pcmodels.models.base import About, Model
-from pcmodels.models.estimator import State
 from pcmodels.models.panel.baseline import Intervals, Likelihood, Steps, ratio, solve_levels
 from pcmodels.models.panel.estimator import PanelEstimator
 from pcmodels.processes.roots import find_root
+from pcmodels.runtime.arrays import Array, Arrays
 
 # Dividing by a smaller F(last visit) would let one event dominate the fit.
 SMALLEST_SHAPE = 0.005
@@ -165,14 +166,21 @@ class PanelFrailtyEstimator(PanelEstimator):
 
 @dataclass(frozen=True)
 class PanelFrailty(Model):
-    """Proportional means with a frailty that visits and follow-up may depend on (Huang, Wang and Zhang 2006)."""
+    """Proportional means with a frailty that visits and follow-up may depend on (Huang, Wang and Zhang 2006).
+
+    The one process is response, on the log scale.
+
+    Example:
+        >>> fit = pcm.PanelFrailty("count ~ x").fit(pcm.JointPanelGenerator().draw())
+        >>> fit.table().process.tolist()
+        ['response']
+    """
 
     _about = About(
         name="panel_frailty",
         title="Proportional means for panel counts, with an informative frailty",
         estimator=PanelFrailtyEstimator,
         response="count",
-        variance="sandwich",
         allows_for=("informative visits", "informative follow-up"),
         method=(
             "Counts followed a Poisson process with proportional means and a frailty of unspecified distribution, "

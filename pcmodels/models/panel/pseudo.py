@@ -5,12 +5,13 @@ from functools import cached_property
 
 import numpy as np
 
-from pcmodels.arrays import Array, Arrays, first_of_group, sum_by
+from pcmodels.fitting.model import Model
+from pcmodels.fitting.settings import About
 from pcmodels.inference.residual_processes import FittedResiduals
-from pcmodels.models.base import About, Model
 from pcmodels.models.panel.estimator import PanelEstimator
 from pcmodels.processes.roots import find_root
 from pcmodels.processes.smoothing import between_visits, isotonic_levels
+from pcmodels.runtime.arrays import Array, Arrays, first_of_group, sum_by
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,14 +96,21 @@ class PanelPseudoEstimator(PanelEstimator):
 
 @dataclass(frozen=True)
 class PanelPseudo(Model):
-    """Proportional means for panel counts, by the pseudo-likelihood of Zhang (2002)."""
+    """Proportional means for panel counts, by the pseudo-likelihood of Zhang (2002).
+
+    The one process is response, on the log scale.
+
+    Example:
+        >>> fit = pcm.PanelPseudo("count ~ x").fit(pcm.JointPanelGenerator().draw())
+        >>> fit.table().process.tolist()
+        ['response']
+    """
 
     _about = About(
         name="panel_pseudo",
         title="Proportional means for panel counts, by pseudo-likelihood",
         estimator=PanelPseudoEstimator,
         response="count",
-        variance="sandwich",
         method=(
             "Cumulative counts followed a proportional means model with a non-decreasing baseline, fitted by "
             "pseudo-likelihood. Visits and follow-up were assumed uninformative given the covariates."

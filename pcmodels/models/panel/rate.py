@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from pcmodels.arrays import Array, Arrays
+from pcmodels.fitting.model import Model
+from pcmodels.fitting.settings import About
 from pcmodels.inference.residual_processes import FittedResiduals
-from pcmodels.models.base import About, Model
 from pcmodels.models.panel.baseline import Intervals, Likelihood, Steps, ratio, solve_levels
 from pcmodels.models.panel.estimator import PanelEstimator
 from pcmodels.processes.risk_sets import RiskSets
 from pcmodels.processes.roots import find_root
+from pcmodels.runtime.arrays import Array, Arrays
 
 
 class RateFit:
@@ -118,15 +119,22 @@ class PanelRateEstimator(PanelEstimator):
 
 @dataclass(frozen=True)
 class PanelRate(Model):
-    """Proportional rates for panel counts, by the Poisson working likelihood (Wellner and Zhang 2007)."""
+    """Proportional rates for panel counts, by the Poisson working likelihood (Wellner and Zhang 2007).
+
+    The one process is response, on the log scale.
+
+    Example:
+        >>> fit = pcm.PanelRate("count ~ x").fit(pcm.JointPanelGenerator().draw())
+        >>> fit.table().process.tolist()
+        ['response']
+    """
 
     _about = About(
         name="panel_rate",
         title="Proportional rates for panel counts",
         estimator=PanelRateEstimator,
         response="count",
-        variance="sandwich",
-        time_varying=True,
+        supports=("changes",),
         method=(
             "Counts between visits followed a proportional rates model with a nonparametric baseline, fitted by a "
             "Poisson working likelihood. Visits and follow-up were assumed uninformative given the covariates."

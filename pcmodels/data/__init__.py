@@ -1,1 +1,0 @@
-"""Files to a checked Study, and a Study to the arrays that a model needs."""

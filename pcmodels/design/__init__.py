@@ -1,0 +1,1 @@
+"""A study and a formula to the arrays of one analysis."""

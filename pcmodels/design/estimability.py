@@ -1,0 +1,103 @@
+"""Designs that cannot be fitted, found before fitting."""
+
+import numpy as np
+
+from pcmodels.design.design import Design
+from pcmodels.design.formula import covariates_of, term_count
+from pcmodels.errors import DataError, UnfittableError, listing, shorten
+from pcmodels.files.columns import Column
+from pcmodels.files.limits import MAX_DESIGN_CELLS, MAX_LEVELS, MAX_TERMS
+from pcmodels.runtime.arrays import Array, sum_by
+from pcmodels.study.problems import Problems
+
+
+def check_size(formulas: dict[str, str], columns: dict[str, Column], rows: int) -> None:
+    """Refuse a design matrix that is too large, before making it. A one-level factor would vanish from it."""
+    for right in formulas.values():
+        uses = covariates_of(right)
+        for name in uses.names:
+            if (columns[name].categorical or name in uses.factors) and np.ptp(columns[name].values) == 0:
+                raise UnfittableError(_constant(name))
+        terms = term_count(right, columns)
+        if terms > MAX_TERMS or terms * rows > MAX_DESIGN_CELLS:
+            raise DataError(
+                f"The formula '{right}' gives about {terms:,} terms on {rows:,} rows, over the limit of "
+                f"{MAX_TERMS:,} terms or {MAX_DESIGN_CELLS:,} cells. Use fewer levels or interactions."
+            )
+
+
+def lone_levels(columns: dict[str, Column], spell_subject: Array) -> list[str]:
+    """A level that only one subject has is often a typing error."""
+    notes = []
+    for name, column in columns.items():
+        if column.categorical and len(column.levels) <= MAX_LEVELS:
+            pairs = np.unique(spell_subject * len(column.levels) + column.values.astype(np.int64))
+            lone = [
+                f"'{shorten(column.levels[k])}'"
+                for k in np.flatnonzero(np.bincount(pairs % len(column.levels)) == 1)
+            ]
+            notes += [
+                f"Only one subject has the level {listing(lone)} of '{name}'. Check its spelling."
+            ] * bool(lone)
+    return notes
+
+
+def check_estimable(design: Design, *, counts: bool, additive: bool) -> list[str]:
+    """Raise if no fit can exist. An additive model survives an arm without events, which gives a note."""
+    problems = Problems()
+    spread = np.ptp(design.columns, axis=1)
+    constant = spread <= 1e-13 * np.abs(design.columns).max(axis=1)
+    for column in np.flatnonzero(constant):
+        problems.add(_constant(design.terms[column]))
+    for members in design.formula_columns.values():
+        _check_collinear(design, [column for column in members if not constant[column]], problems)
+    notes = []
+    if not (design.time > 0).any() and not counts:
+        problems.add("There are no visits after time 0, so the observation fit has no solution.")
+    elif counts and not design.response.any():
+        problems.add(
+            f"There are no events at all in '{' + '.join(design.responses)}', so the response fit has no solution."
+        )
+    elif counts:
+        empty = _arms_without_events(design)
+        notes = [f"There are no events where {arm}." for arm in empty if additive]
+        for arm in [] if additive else empty:
+            problems.add(
+                f"There are no events where {arm}, so the response fit has no finite solution. "
+                "Merge that group with another, or remove the covariate."
+            )
+    problems.raise_any(UnfittableError)
+    return notes
+
+
+def _constant(term: str) -> str:
+    return f"'{term}' is constant, so the response fit is singular. Remove it from the formula."
+
+
+def _check_collinear(design: Design, members: list[int], problems: Problems) -> None:
+    if len(members) < 2:
+        return
+    z = design.z[:, members]
+    values, vectors = np.linalg.eigh(z.T @ z / len(z))
+    involved = np.abs(vectors[:, values < 1e-10]).max(axis=1, initial=0.0) > 1e-4
+    if involved.any():
+        names = listing((f"'{design.terms[column]}'" for column, hit in zip(members, involved) if hit), 20)
+        problems.add(f"{names} are collinear, so the response fit is singular. Remove one of them.")
+
+
+def _arms_without_events(design: Design) -> list[str]:
+    events = sum_by(design.record_spell, design.response.sum(axis=1), len(design.x))
+    arms: dict[str, Array] = {}
+    factors: dict[str, list[Array]] = {}
+    for column in design.formula_columns["response"]:
+        term, values = design.terms[column], design.columns[column]
+        low, high = values.min(), values.max()
+        if low == high or not ((values == low) | (values == high)).all():
+            continue
+        arms |= {f"'{term}' is {value:g}": values == value for value in (low, high)}
+        if term.endswith("]") and "]:" not in term:
+            factors.setdefault(term.split("[")[0], []).append(values == low)
+    for factor, at_reference in factors.items():
+        if len(at_reference) > 1:
+            arms[f"'{factor}' is at its reference level"] = np.asarray(np.all(at_reference, axis=0))
+    return [arm for arm, members in arms.items() if members.any() and not events[members].any()]

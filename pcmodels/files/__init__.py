@@ -1,0 +1,1 @@
+"""Bytes to tables: encodings, text files, workbooks, statistical files, cells and dates."""

@@ -1,0 +1,49 @@
+"""Everything that the report says of a fit, as plain data."""
+
+from typing import Any
+
+from pcmodels.fitting.fitted import Fitted
+from pcmodels.fitting.settings import declaration, settings_of, variance_method
+
+
+def describe_fit(fit: Fitted) -> dict[str, Any]:
+    model, estimator, prepared = fit.model, fit.estimator, fit.prepared
+    about, design = declaration(model), estimator.design
+    meanings = [
+        {"scale": block.scale, "outcome": block.outcome} for block in estimator.effects() for _ in block.terms
+    ]
+    settings = {
+        name: "a function" if callable(value) else value for name, value in settings_of(model).items()
+    }
+    return {
+        "model": about.name,
+        "title": about.title,
+        "method": about.method,
+        "citation": about.citation,
+        "unidentified": about.unidentified,
+        "allows_for": about.allows_for,
+        "settings": settings,
+        "responses": design.responses,
+        "time_unit": prepared.time_unit,
+        "records": about.kind,
+        "sizes": {
+            "subjects": design.n,
+            "records": int((design.time > 0).sum()),
+            "deaths": int(design.died.sum()),
+        },
+        "estimates": [row | meaning for row, meaning in zip(fit.summary.rows(), meanings)],
+        "contrasts": prepared.coding.contrasts(design.terms)
+        | {term: {"name": term} for term in settings.get("history", ())},
+        "tests": fit.test_rows(),
+        "variance": variance_method(model),
+        "resamples": fit.summary.resamples,
+        "failed_resamples": fit.summary.failed_resamples,
+        "iterations": {
+            stage: int(found["iterations"])
+            for stage, found in estimator.state.items()
+            if "iterations" in found
+        },
+        "tables": estimator.check_tables(),
+        "notes": fit.notes,
+        "warnings": fit.warnings,
+    }

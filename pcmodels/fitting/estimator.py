@@ -1,0 +1,190 @@
+"""The numerics of one model on one design: what each model implements."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, ClassVar, Generic, Literal, Self, TypeVar
+
+import numpy as np
+
+from pcmodels.design.design import Design
+from pcmodels.errors import ConfigError, FitError
+from pcmodels.inference.bootstrap import bootstrap, stack_with_failures
+from pcmodels.inference.draws import Purpose
+from pcmodels.inference.probes import Probes, choose_probes
+from pcmodels.inference.supremum import LackOfFit, ResidualProcess, supremum_test
+from pcmodels.runtime.arrays import Array, Arrays
+from pcmodels.runtime.progress import track
+
+Options = TypeVar("Options")
+Scale = Literal["ratio", "difference", "variance"]
+State = dict[str, Arrays]  # what each finished stage found
+ROUNDING = 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class Effects:
+    """The coefficients of one process, in the data's units."""
+
+    process: str
+    terms: list[str]
+    estimate: Array
+    scale: Scale
+    outcome: str  # what the coefficients act on, in words that follow "the"
+    unit: Array | float = 0.0  # a standardised coefficient of 1, by which rounding error is told
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """Something that a model can predict over time."""
+
+    label: str
+    link: Literal["identity", "log", "survival"]  # the scale on which its interval is symmetric
+    shown: bool = True  # in the report
+
+
+class Estimator(ABC, Generic[Options]):
+    """Each stage is a method `fit_<stage>`, which may read the earlier stages from `state`."""
+
+    stages: ClassVar[tuple[str, ...]] = ("response",)  # any of terminal, observation and response
+    quantities: ClassVar[dict[str, Quantity]] = {}
+    product_cuts: ClassVar[bool] = False
+    default_draws: ClassVar[int] = 1000
+
+    def __init__(self, settings: Options, design: Design, state: State | None = None) -> None:
+        self.settings = settings
+        self.design = design
+        self.state: State = state or {}
+
+    def fit_stage(self, stage: str) -> Arrays:
+        method: Callable[[], Arrays] = getattr(self, f"fit_{stage}")
+        if stage != "terminal" and not len(self.design.time):
+            raise FitError(f"The {stage} fit has no visits or events to work from.")
+        self.state[stage] = method()
+        return self.state[stage]
+
+    def fit(self) -> Self:
+        for stage in self.stages:
+            self.fit_stage(stage)
+        return self
+
+    def refit(self, design: Design) -> Self:
+        return type(self)(self.settings, design).fit()
+
+    def coefficients(self, stage: str) -> Array:
+        """A stage's root, for standardised covariates."""
+        return self.state[stage]["coefficients"]
+
+    @abstractmethod
+    def effects(self) -> list[Effects]:
+        """The estimates, in the order of the table."""
+
+    @property
+    def estimate(self) -> Array:
+        return np.concatenate([block.estimate for block in self.effects()])
+
+    @cached_property
+    def influence(self) -> Array | None:
+        """The derivative of `estimate` in each subject's case weight, where there is a formula."""
+        return None
+
+    def leverage(self) -> Array:
+        """Each subject's share of the information on each estimate. Equal shares, unless the model knows better."""
+        return np.full((self.design.n, len(self.estimate)), 1 / self.design.n)
+
+    def model_based(self) -> tuple[Array, Array] | None:
+        """Positions and covariance of estimates whose variance comes from a likelihood."""
+        return None
+
+    def draws(self, seed: int, draws: range) -> Array:
+        """The model's own resampled estimates, a row for each."""
+        return self.bootstrap_draws(seed, draws)
+
+    def bootstrap_draws(self, seed: int, draws: range) -> Array:
+        results = bootstrap(self.design, self.resampled_estimate, seed, Purpose.VARIANCE, draws)
+        return stack_with_failures(results, len(self.estimate))
+
+    def resampled_estimate(self, chosen: Array) -> Array:
+        estimate = self.refit(self.design.take(chosen)).estimate
+        if len(estimate) != len(self.estimate):
+            raise FitError("The resample lacks one of the processes.")
+        return estimate
+
+    def jackknife(self) -> Array:
+        """The change in `estimate` that each subject causes. NaN where there is no fit without them."""
+        everyone, estimate = np.arange(self.design.n), self.estimate
+
+        def without(subject: int) -> Array | None:
+            try:
+                return np.asarray(estimate - self.resampled_estimate(np.delete(everyone, subject)))
+            except FitError:
+                return None
+
+        changes = track(map(without, range(len(everyone))), len(everyone), "The jackknife")
+        return stack_with_failures(changes, len(estimate))
+
+    def residual_process(self) -> ResidualProcess | None:
+        """The response's cumulative residuals, if the model has a lack-of-fit test."""
+        return None
+
+    def lack_of_fit(self, seed: int, draws: int | None) -> LackOfFit | None:
+        process = self.residual_process()
+        return (
+            None
+            if process is None
+            else supremum_test(process, self.probes(), seed, draws or self.default_draws)
+        )
+
+    def probes(self) -> Probes:
+        return choose_probes(self.design, self.residual_times(), product=self.product_cuts)
+
+    def residual_times(self) -> Array:
+        times = np.unique(self.design.time)
+        return np.asarray(times[times > 0])
+
+    def observed_and_expected(self) -> tuple[Array, Array]:
+        """Each subject's total response, and its fitted value."""
+        raise ConfigError("This model has no residuals.")
+
+    def curve(self, quantity: str, x: Array, times: Array) -> Array:
+        """One of `quantities`, with a row for each row of x and a column for each time."""
+        raise NotImplementedError
+
+    def refit_for_curves(self, design: Design) -> Self:
+        return self.refit(design)
+
+    def hypotheses(self) -> dict[str, list[int]]:
+        """Named sets of estimates that the summary tests against zero."""
+        return {}
+
+    def extra_tests(self, adjusted: bool) -> dict[str, Any]:
+        return {}
+
+    def cautions(self) -> list[str]:
+        """What a reader of this fit must be warned of."""
+        return []
+
+    def remarks(self) -> list[str]:
+        return []
+
+    def check_tables(self) -> dict[str, list[dict[str, Any]]]:
+        """Further diagnostics for the report, as rows under a title."""
+        return {}
+
+    def effects_of(
+        self, process: str, coefficients: Array, outcome: str, scale: Scale = "ratio", unit: float = 1.0
+    ) -> Effects:
+        cleaned = np.where(np.abs(coefficients) < ROUNDING, 0.0, coefficients)
+        return Effects(
+            process,
+            self.design.terms,
+            cleaned * unit / self.design.scale,
+            scale,
+            outcome,
+            unit / self.design.scale,
+        )
+
+    def unscaled(self, *parts: Array) -> Array:
+        """Side by side and in the data's units, arrays that each have a column per term."""
+        return np.hstack([part / self.design.scale for part in parts])

@@ -1,0 +1,210 @@
+"""The public face of a fitted model."""
+
+from collections.abc import Sequence
+from html import escape
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from pcmodels.errors import ConfigError, suggestion
+from pcmodels.fitting.fitted import Fitted
+from pcmodels.fitting.functional_form import FORM_RESAMPLES, functional_form_tests
+from pcmodels.fitting.prediction import checked_level, predict
+from pcmodels.fitting.settings import declaration
+from pcmodels.fitting.stored import write_fit
+from pcmodels.fitting.summary import ESTIMATE_COLUMNS, TEST_COLUMNS, test_rows
+from pcmodels.inference.intervals import TestResult
+from pcmodels.inference.supremum import LackOfFit
+from pcmodels.runtime.arrays import Array
+from pcmodels.runtime.threads import single_threaded_blas
+from pcmodels.settings.values import Count, Whole, checked
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Fit:
+    """A fitted model: what a model's `fit` returns, and `load_fit` reads.
+
+    Each coefficient belongs to a process, such as `response` or `visits`. Ratios are on the log scale.
+
+    Example:
+        >>> fit = pcm.PanelRate("count ~ x").fit(pcm.JointPanelGenerator().draw())
+        >>> list(fit.table())
+        ['process', 'term', 'estimate', 'se', 'lower', 'upper', 'p_value']
+        >>> fit.predict({"x": [0, 1]}, times=[2, 4], resamples=20).shape
+        (4, 6)
+    """
+
+    def __init__(self, fitted: Fitted) -> None:
+        self._fitted = fitted
+
+    @property
+    def model(self) -> Any:
+        """The model that was fitted, with its settings."""
+        return self._fitted.model
+
+    @property
+    def warnings(self) -> list[str]:
+        """What a reader of this fit must be warned of."""
+        return self._fitted.warnings
+
+    @property
+    def notes(self) -> list[str]:
+        """What was assumed or left out."""
+        return self._fitted.notes
+
+    @property
+    def failed_resamples(self) -> int:
+        """How many resamples had no solution, and were left out of the standard errors."""
+        return self._fitted.summary.failed_resamples
+
+    def table(self, level: float = 0.95) -> "pd.DataFrame":
+        """Each process's coefficients.
+
+        Args:
+            level: the confidence of the intervals.
+
+        Returns:
+            The columns `process`, `term`, `estimate`, `se`, `lower`, `upper` and `p_value`.
+        """
+        return _frame(self._fitted.summary.rows(checked_level(level)), columns=ESTIMATE_COLUMNS)
+
+    def covariance(self) -> "pd.DataFrame":
+        """The joint covariance of all estimates, indexed by process and term."""
+        return _frame(self._fitted.summary.covariance.copy(), index=self._labels(), columns=self._labels())
+
+    def tests(self) -> "pd.DataFrame":
+        """The Wald tests that belong to the model, with the columns `test`, `statistic` and `p_value`."""
+        return _frame(self._fitted.test_rows(), columns=TEST_COLUMNS)
+
+    def wald_test(
+        self, terms: str | Sequence[str | tuple[str, str]], process: str = "response"
+    ) -> TestResult:
+        """Test that the terms are all zero.
+
+        Args:
+            terms: each is a term of `process`, a factor (for all of its levels), or a pair (process, term).
+            process: the one that bare terms belong to.
+
+        Raises:
+            ConfigError: there is no such term or process.
+        """
+        labels, positions = self._fitted.summary.labels, set()
+        for item in [terms] if isinstance(terms, str) else terms:
+            owner, name = (process, item) if isinstance(item, str) else item
+            known = {term: position for position, (key, term) in enumerate(labels) if key == owner}
+            if not known:
+                raise ConfigError(f"There is no process '{owner}'. {suggestion(owner, dict(labels))}")
+            levels = [term for term in known if term.startswith(name + "[") and "]:" not in term]
+            if name not in known and not levels:
+                raise ConfigError(f"The {owner} process has no term '{name}'. {suggestion(name, known)}")
+            positions |= {known[term] for term in ([name] if name in known else levels)}
+        if not positions:
+            raise ConfigError("Name at least one term to test.")
+        return self._fitted.summary.test_zero(sorted(positions))
+
+    def lack_of_fit(self, draws: int | None = None, seed: int | None = None) -> LackOfFit:
+        """Compare the cumulative residuals with draws from their null distribution.
+
+        Args:
+            draws: the default is 1,000, or 200 where each is a refit.
+            seed: the default is the model's.
+
+        Raises:
+            ConfigError: the model has no such test.
+        """
+        count = None if draws is None else checked("draws", draws, Count)
+        seed = self._fitted.model.seed if seed is None else checked("seed", seed, Whole)
+        with single_threaded_blas():
+            check = self._fitted.estimator.lack_of_fit(seed, count)
+        if check is None:
+            raise ConfigError(f"{declaration(self.model).name} has no lack-of-fit test.")
+        return check
+
+    def functional_form(self) -> "pd.DataFrame":
+        """For each term that is not binary, the Wald test of adding its square to the model."""
+        with single_threaded_blas():
+            tests = functional_form_tests(self.model, self._fitted.prepared.design, FORM_RESAMPLES)
+        return _frame(test_rows(tests), columns=TEST_COLUMNS)
+
+    def residuals(self) -> "pd.DataFrame":
+        """Each subject's `id`, their `observed` and `expected` total response, and the `residual`."""
+        observed, expected = self._fitted.estimator.observed_and_expected()
+        columns = {"observed": observed, "expected": expected, "residual": observed - expected}
+        return _frame({"id": self._fitted.prepared.ids} | columns)
+
+    def influence(self) -> "pd.DataFrame":
+        """About how much each subject adds to each estimate: what leaving them out would take away."""
+        estimator = self._fitted.estimator
+        values = estimator.jackknife() if estimator.influence is None else estimator.influence.copy()
+        return _frame(values, index=self._fitted.prepared.ids, columns=self._labels()).rename_axis(index="id")
+
+    def predict(
+        self,
+        new_data: Any = None,
+        times: float | Sequence[float] | Array | None = None,
+        *,
+        quantity: str | None = None,
+        level: float = 0.95,
+        resamples: int | None = None,
+    ) -> "pd.DataFrame":
+        """Predictions with pointwise intervals, for each row of `new_data` at each time.
+
+        Args:
+            new_data: a data frame, or a dict of lists, with the formula's columns.
+            times: the default is a grid over the follow-up.
+            quantity: the default is the first that the model identifies; the manual lists them.
+            level: the confidence of the intervals.
+            resamples: bootstrap refits for the intervals of a curve; 0 skips them.
+
+        Returns:
+            The columns `row`, `time`, `quantity`, `estimate`, `lower` and `upper`.
+
+        Raises:
+            DataError: `new_data` lacks a column or has an unknown level, or a time is beyond follow-up.
+            ConfigError: the model does not identify the quantity.
+        """
+        x = self._fitted.prepared.coding.encode(new_data)
+        with single_threaded_blas():
+            return _frame(predict(self._fitted, x, times, quantity, checked_level(level), resamples))
+
+    def save(self, path: str | Path) -> None:
+        """Write one Parquet file, which holds the analysed data too. `load_fit` reads it."""
+        write_fit(path, self._fitted)
+
+    def __repr__(self) -> str:
+        table = self.table()
+        body = table.to_string(index=False, float_format=_short) if len(table) else "(no covariates)"
+        return "\n".join([*self._heading(), "", body, *(f"Warning: {text}" for text in self.warnings)])
+
+    def _repr_html_(self) -> str:
+        title, *lines = map(escape, self._heading())
+        cautions = "".join(f"<p><em>Warning: {escape(text)}</em></p>" for text in self.warnings)
+        table = self.table().to_html(index=False, float_format=_short, border=0)
+        return f"<div><p><strong>{title}</strong><br>{'<br>'.join(lines)}</p>{table}{cautions}</div>"
+
+    def _heading(self) -> list[str]:
+        design, about = self._fitted.prepared.design, declaration(self.model)
+        sizes = f"{design.n:,} subjects, {len(design.time):,} {about.kind}, {int(design.died.sum()):,} terminal events"
+        return [about.title, self.model.formula, sizes]
+
+    def _labels(self) -> "pd.MultiIndex":
+        import pandas as pd
+
+        return pd.MultiIndex.from_tuples(self._fitted.summary.labels, names=["process", "term"])
+
+
+def fitted_of(fit: Fit) -> Fitted:
+    return fit._fitted
+
+
+def _frame(data: Any, **layout: Any) -> "pd.DataFrame":
+    import pandas as pd
+
+    return pd.DataFrame(data, **layout)
+
+
+def _short(value: float) -> str:
+    return f"{value:.4g}" if np.isfinite(value) else "-"

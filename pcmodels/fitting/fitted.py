@@ -1,0 +1,49 @@
+"""A model, its data and what it found: the inside of a `Fit`."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from pcmodels.design.prepare import prepare
+from pcmodels.design.prepared import Prepared
+from pcmodels.fitting.estimator import Estimator
+from pcmodels.fitting.settings import Settings, declaration, draw_count, process_formulas
+from pcmodels.fitting.summary import Summary, resample, test_rows
+from pcmodels.runtime.arrays import Array
+from pcmodels.runtime.threads import single_threaded_blas
+from pcmodels.study.contents import StudyData
+
+
+def prepare_for(model: Settings, study: StudyData) -> Prepared:
+    return prepare(study, model.formula, process_formulas(model), declaration(model))
+
+
+@dataclass(frozen=True, eq=False)
+class Fitted:
+    model: Settings
+    prepared: Prepared
+    estimator: Estimator[Any]
+    draws: Array
+
+    @classmethod
+    def of(cls, model: Settings, prepared: Prepared) -> "Fitted":
+        with single_threaded_blas():
+            estimator = declaration(model).estimator(model, prepared.design).fit()
+            return cls(model, prepared, estimator, resample(model, estimator, range(draw_count(model))))
+
+    @cached_property
+    def summary(self) -> Summary:
+        with single_threaded_blas():
+            return Summary.of(self.model, self.estimator, self.draws)
+
+    @property
+    def warnings(self) -> list[str]:
+        return [*self.estimator.cautions(), *self.summary.cautions()]
+
+    @property
+    def notes(self) -> list[str]:
+        return [*self.prepared.notes, *self.estimator.remarks(), *self.summary.remarks()]
+
+    def test_rows(self) -> list[dict[str, Any]]:
+        tests = {name: self.summary.test_zero(at) for name, at in self.estimator.hypotheses().items() if at}
+        return test_rows(tests | self.estimator.extra_tests(self.model.intervals == "adjusted"))

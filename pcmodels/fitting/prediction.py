@@ -1,0 +1,161 @@
+"""Predictions and their intervals."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from pcmodels.design.design import Design
+from pcmodels.errors import ConfigError, DataError, FitWarning, suggestion
+from pcmodels.fitting.estimator import Estimator
+from pcmodels.fitting.fitted import Fitted
+from pcmodels.fitting.settings import declaration
+from pcmodels.fitting.summary import Summary
+from pcmodels.inference.bootstrap import bootstrap, stack_with_failures
+from pcmodels.inference.draws import Purpose
+from pcmodels.inference.intervals import limits_from_margin, t_quantile
+from pcmodels.runtime.arrays import Array, Arrays
+from pcmodels.settings.values import Whole, checked
+
+RATIO = "ratio"
+LARGEST_EXPONENT = 708.0
+_OVERFLOW = (
+    "Some ratios are too large or small to hold, and show as inf or 0, because they compare with a subject whose "
+    "terms are all zero. Centre the covariates that are far from zero, as in I(year - 2010)."
+)
+
+
+def quantities(estimator: Estimator[Any]) -> list[str]:
+    """What the model identifies, the default first."""
+    blocks = estimator.effects()
+    ratio = [RATIO] if blocks[0].scale == "ratio" else []
+    curves = list(estimator.quantities)
+    return [*curves, *ratio] if "mean" in curves else [*ratio, *curves]
+
+
+def shown_quantities(estimator: Estimator[Any]) -> list[str]:
+    names = [name for name, quantity in estimator.quantities.items() if quantity.shown]
+    return [name for name in names if name != "survival" or estimator.design.died.any()]
+
+
+def default_resamples(n: int) -> int:
+    """Fewer refits for larger studies. The t quantile allows for their number."""
+    return int(np.clip(400_000 // n, 20, 200))
+
+
+def predict(
+    fitted: Fitted, x: Array, times: Any, quantity: str | None, level: float, resamples: int | None
+) -> Arrays:
+    model, estimator, summary = fitted.model, fitted.estimator, fitted.summary
+    offered = quantities(estimator)
+    quantity = quantity or offered[0]
+    if quantity not in offered:
+        reason = f"{declaration(model).unidentified} " if quantity == "mean" else ""
+        raise ConfigError(
+            f"{declaration(model).name} cannot predict '{quantity}'. {reason}{suggestion(quantity, offered)}"
+        )
+    at = np.array([np.nan]) if times is None and quantity == RATIO else checked_times(estimator.design, times)
+    if quantity == RATIO:
+        return _ratios(estimator, summary, x, at, level)
+    if resamples is None:
+        resamples = default_resamples(estimator.design.n) if model.resamples else 0
+    bands = curves(estimator, [quantity], x, at, level, checked("resamples", resamples, Whole), model.seed)
+    if np.isinf(bands[quantity][0]).any():
+        message = "Some predictions overflow to inf. Check that `new_data` has the units of the study."
+        warnings.warn(message, FitWarning, stacklevel=3)
+    return _long(quantity, at, *bands[quantity])
+
+
+def curves(
+    estimator: Estimator[Any],
+    names: list[str],
+    x: Array,
+    times: Array,
+    level: float,
+    resamples: int,
+    seed: int,
+) -> dict[str, tuple[Array, Array, Array]]:
+    """For each named quantity: estimate, lower and upper limit, each with a row per row of x."""
+
+    def evaluate(fitted: Estimator[Any]) -> Array:
+        with np.errstate(all="ignore"):
+            return np.array([fitted.curve(name, x, times) for name in names])
+
+    def refitted(chosen: Array) -> Array:
+        return evaluate(estimator.refit_for_curves(estimator.design.take(chosen)))
+
+    if not names:
+        return {}
+    estimate = evaluate(estimator)
+    results = bootstrap(estimator.design, refitted, seed, Purpose.CURVES, range(resamples))
+    draws = stack_with_failures(results, estimate.size)
+    failed = int(np.isnan(draws).all(axis=1).sum())
+    if failed > 0.05 * resamples:
+        message = f"{failed} of {resamples} refits had no solution, so the intervals may be too narrow."
+        warnings.warn(message, FitWarning, stacklevel=4)
+    draws = draws.reshape(resamples, *estimate.shape)
+    return {
+        name: (value, *bootstrap_limits(value, draws[:, k], estimator.quantities[name].link, level))
+        for k, (name, value) in enumerate(zip(names, estimate))
+    }
+
+
+def bootstrap_limits(estimate: Array, draws: Array, link: str, level: float) -> tuple[Array, Array]:
+    """Limits from the draws' standard deviation."""
+    count = np.isfinite(draws).sum(axis=0)
+    with np.errstate(all="ignore"):
+        centre = np.nansum(draws, axis=0) / count
+        spread = np.sqrt(np.nansum((draws - centre) ** 2, axis=0) / (count - 1))
+        margin = np.where(count > 1, spread, np.nan) * t_quantile(np.maximum(count - 1, 1), level)
+    return limits_from_margin(estimate, margin, link)
+
+
+def checked_level(level: float) -> float:
+    if not 0 < level < 1:
+        raise ConfigError(f"`level` must lie between 0 and 1, such as 0.95, not {level!r}.")
+    return level
+
+
+def default_times(design: Design) -> Array:
+    """Up to the time at which only a few are still followed, after which curves are mostly noise."""
+    end = np.sort(design.followup)[-min(max(5, design.n // 20), (design.n + 1) // 2)]
+    return np.linspace(0.0, min(end, design.time.max()) or design.followup.max(), 61)
+
+
+def checked_times(design: Design, times: Any) -> Array:
+    if times is None:
+        return default_times(design)
+    at = np.atleast_1d(np.asarray(times, dtype=float))
+    longest = design.followup.max()
+    if at.ndim != 1 or not len(at) or not ((at >= 0) & (at <= longest)).all():
+        raise DataError(f"`times` must lie between 0 and the longest follow-up, {longest:g}.")
+    return at
+
+
+def _ratios(estimator: Estimator[Any], summary: Summary, x: Array, times: Array, level: float) -> Arrays:
+    """The mean response, relative to a subject whose terms are all zero."""
+    parts, start = [], 0
+    blocks = [block for block in estimator.effects() if block.process == "response"]
+    for block, response in zip(blocks, estimator.design.responses):
+        own = slice(start, start := start + len(block.terms))
+        loadings = x * summary.adjustment.inflation[own]
+        spread = np.sqrt(np.einsum("ij,jk,ik->i", loadings, summary.covariance[own, own], loadings))
+        df = np.where(x != 0, summary.adjustment.df[own], np.inf).min(axis=1, initial=np.inf)
+        margin, linear = t_quantile(df, level) * spread, x @ block.estimate
+        logs = [linear + sign * margin for sign in (0, -1, 1)]
+        if np.nanmax(np.abs(logs), initial=0.0) > LARGEST_EXPONENT:
+            warnings.warn(_OVERFLOW, FitWarning, stacklevel=4)
+        with np.errstate(over="ignore"):
+            values = [np.tile(np.exp(log)[:, None], len(times)) for log in logs]
+        parts.append(_long(RATIO if len(blocks) == 1 else f"{RATIO}[{response}]", times, *values))
+    return {column: np.concatenate([part[column] for part in parts]) for column in parts[0]}
+
+
+def _long(quantity: str, times: Array, *values: Array) -> Arrays:
+    rows = len(values[0])
+    labels = {
+        "row": np.repeat(np.arange(rows), len(times)),
+        "time": np.tile(times, rows),
+        "quantity": np.full(rows * len(times), quantity),
+    }
+    return labels | {name: value.ravel() for name, value in zip(("estimate", "lower", "upper"), values)}

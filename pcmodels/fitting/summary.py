@@ -1,0 +1,98 @@
+"""From an estimator and its draws to standard errors, intervals and tests."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pcmodels.errors import counted
+from pcmodels.fitting.estimator import ROUNDING, Estimator
+from pcmodels.fitting.settings import Settings, declaration, variance_method
+from pcmodels.inference.intervals import Adjustment, TestResult, intervals, wald_test
+from pcmodels.runtime.arrays import Array
+
+ESTIMATE_COLUMNS = ("process", "term", "estimate", "se", "lower", "upper", "p_value")
+TEST_COLUMNS = ("test", "statistic", "p_value")
+
+
+def resample(model: Settings, estimator: Estimator[Any], draws: range) -> Array:
+    if not draws:
+        return np.zeros((0, len(estimator.estimate)))
+    method = estimator.bootstrap_draws if model.variance == "bootstrap" else estimator.draws
+    return method(model.seed, draws)
+
+
+def test_rows(tests: Mapping[str, TestResult]) -> list[dict[str, Any]]:
+    return [dict(zip(TEST_COLUMNS, (name, test.statistic, test.p_value))) for name, test in tests.items()]
+
+
+@dataclass(frozen=True, eq=False)
+class Summary:
+    labels: list[tuple[str, str]]  # process and term
+    estimate: Array
+    covariance: Array
+    adjustment: Adjustment
+    resamples: int
+    failed_resamples: int
+
+    @classmethod
+    def of(cls, model: Settings, estimator: Estimator[Any], draws: Array) -> "Summary":
+        blocks, estimate = estimator.effects(), estimator.estimate
+        sandwich = not len(draws) and declaration(model).variance == "sandwich"
+        influence = estimator.influence if sandwich or len(draws) else None
+        size = len(estimate)
+        usable = draws[np.isfinite(draws).all(axis=1)]
+        if len(usable) > 1 and size:
+            covariance = np.atleast_2d(np.cov(usable.T))
+        elif influence is not None and sandwich:
+            covariance = influence.T @ influence
+        else:
+            covariance = np.full((size, size), np.nan)
+
+        adjustment = Adjustment(np.ones(size), np.full(size, max(estimator.design.n - 1.0, 1.0)))
+        if influence is not None:
+            adjustment = Adjustment.from_influence(influence, estimator.leverage())
+        if len(usable) > 1:
+            adjustment = adjustment.with_draws(len(usable), refitted=variance_method(model) == "bootstrap")
+        model_based = None if model.variance == "bootstrap" and len(draws) else estimator.model_based()
+        if model_based is not None:
+            positions, block = model_based
+            covariance[np.ix_(positions, positions)] = block
+            adjustment.inflation[positions], adjustment.df[positions] = 1.0, np.inf
+        if model.intervals == "wald":
+            adjustment = Adjustment.none(size)
+        # When everyone is seen at the same times, effects on visits are zero by design,
+        # and a test would be of rounding error.
+        unit = np.concatenate([np.full(len(block.terms), block.unit) for block in blocks])
+        fixed = (estimate == 0) & (np.diag(covariance) < (ROUNDING * unit) ** 2)
+        covariance[fixed], covariance[:, fixed] = 0.0, 0.0
+        labels = [(block.process, term) for block in blocks for term in block.terms]
+        return cls(labels, estimate, covariance, adjustment, len(draws), len(draws) - len(usable))
+
+    def rows(self, level: float = 0.95) -> list[dict[str, Any]]:
+        se = np.sqrt(np.diag(self.covariance))
+        numbers = np.array([self.estimate, se, *intervals(self.estimate, se, self.adjustment, level)]).T
+        return [
+            dict(zip(ESTIMATE_COLUMNS, (*label, *row))) for label, row in zip(self.labels, numbers.tolist())
+        ]
+
+    def test_zero(self, positions: list[int]) -> TestResult:
+        free = [position for position in positions if self.covariance[position, position] != 0] or positions
+        return wald_test(self.estimate, self.covariance, np.eye(len(self.estimate))[free], self.adjustment)
+
+    def remarks(self) -> list[str]:
+        fixed = dict.fromkeys(
+            process for (process, _), variance in zip(self.labels, np.diag(self.covariance)) if variance == 0
+        )
+        return [
+            f"The visits follow one schedule, so the effects on {' and '.join(fixed)} are zero by design."
+        ] * bool(fixed)
+
+    def cautions(self) -> list[str]:
+        if not self.failed_resamples:
+            return []
+        return [
+            f"{self.failed_resamples:,} of {counted(self.resamples, 'resample')} had no solution and were "
+            "left out. If that is more than a few percent, the standard errors are too small."
+        ]

@@ -1,0 +1,1 @@
+"""The workflow: `planning` decides what runs, and `steps` are what rules call."""

@@ -1,0 +1,204 @@
+"""The config, checked before any job starts. workflow/schemas/config.schema.json is generated from it."""
+
+import re
+from collections.abc import Callable, Mapping
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, model_validator
+
+from pcmodels.errors import ConfigError, suggestion
+from pcmodels.fitting.model import Model
+from pcmodels.fitting.settings import declaration
+from pcmodels.models.registry import MODELS, build_model, model_class
+from pcmodels.settings.sections import Section
+from pcmodels.simulation.experiment import Experiment
+from pcmodels.simulation.generator import Generator
+from pcmodels.simulation.registry import build_generator
+from pcmodels.study.spec import Dataset
+
+NAME = r"\w[\w.-]{0,99}"
+
+
+def _safe_name(name: str) -> str:
+    if not re.fullmatch(NAME, name):
+        raise ValueError(
+            "A name becomes a folder, so use letters, digits and _, with . or - allowed after the start."
+        )
+    return name
+
+
+def _usable_folder(path: str) -> str:
+    if not path.strip() or re.search(r"[{}\x00-\x1f]|^-", path):
+        raise ValueError("A folder cannot be blank, start with -, or hold braces.")
+    return path
+
+
+def _unquoted(value: Any) -> Any:
+    """A number that was typed in quotes."""
+    if isinstance(value, str) and re.fullmatch(r"-?\d+(\.\d+)?", value):
+        return float(value) if "." in value else int(value)
+    return value
+
+
+Name = Annotated[str, AfterValidator(_safe_name)]
+Positive = Annotated[int, Field(ge=1, strict=True), BeforeValidator(_unquoted)]
+Whole = Annotated[int, Field(ge=0, strict=True), BeforeValidator(_unquoted)]
+Empty = BeforeValidator(lambda value: {} if value is None else value)
+
+
+class FileDataset(Dataset):
+    group: str | None = Field(
+        None, description="Splits the report's data section. Default: the first covariate analysed."
+    )
+
+
+class Simulated(Section):
+    """A generator, and any of its parameters."""
+
+    model_config = ConfigDict(extra="allow")
+    generator: str
+
+    def build(self) -> Generator:
+        return build_generator(self.generator, self.model_extra or {})
+
+
+class SimulatedDataset(Section):
+    """One study drawn from a generator."""
+
+    simulated: Simulated
+    group: str | None = None
+
+
+def _dataset_of_its_kind(value: Any) -> Any:
+    if not isinstance(value, Mapping):
+        raise ValueError("A dataset is a set of keys, such as `visits`, `id` and `time`.")
+    return (SimulatedDataset if "simulated" in value else FileDataset).checked(value)
+
+
+class Analysis(Section):
+    """One model fitted to one dataset. Any other key is an argument of the model's class."""
+
+    model_config = ConfigDict(extra="allow")
+    dataset: str
+    model: str = Field(json_schema_extra={"enum": [*MODELS]})
+    formula: str
+    draws: Whole | None = Field(None, description="For the lack-of-fit test; 0 skips the model checks.")
+    shards: Positive | None = Field(None, description="Default: the top-level `shards`.")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _misspelt_required_keys(cls, given: Any) -> Any:
+        if isinstance(given, Mapping):
+            absent = [name for name in ("dataset", "model", "formula") if name not in given]
+            for key in given:
+                if (
+                    key not in cls.model_fields
+                    and absent
+                    and (hint := suggestion(key, absent)).startswith("Did")
+                ):
+                    raise ValueError(f"Unknown key '{key}'. {hint}")
+        return given
+
+    def build(self, seed: int) -> Model:
+        settings = {"formula": self.formula, "seed": seed} | {
+            k: _unquoted(v) for k, v in (self.model_extra or {}).items()
+        }
+        if "missing" in settings:
+            raise ConfigError("`missing` is a key of the dataset, not of an analysis.")
+        return build_model(self.model, settings, tuple(type(self).model_fields))
+
+
+class Sizes(Section):
+    quick: Positive
+    full: Positive
+
+
+class Simulation(Section):
+    """A simulation study."""
+
+    generator: str
+    parameters: Annotated[dict[str, Any], Empty] = Field({}, description="The generator's fixed parameters.")
+    grid: dict[str, Any] | list[dict[str, Any]] = Field(
+        {}, description="Every combination is a cell; several grids are joined."
+    )
+    estimators: dict[str, dict[str, Any]] = Field(description="Each has a `model` and its arguments.")
+    replicates: Positive | Sizes = 1000
+    draws: Whole = Field(0, description="For each fit's lack-of-fit test; 0 skips it.")
+    functional_form: bool = Field(False, description="Whether to test each fit's functional form.")
+    shard_size: Positive = Field(100, description="Replicates of every cell in one job.")
+    published: str | None = Field(
+        None, description="Figures to show alongside: a CSV file, or a name in resources/published."
+    )
+    description: str = ""
+
+    def experiment(self, seed: int) -> dict[str, Any]:
+        """What the replicates depend on."""
+        keys = {"generator", "parameters", "grid", "estimators", "draws", "functional_form"}
+        return self.model_dump(include=keys) | {"seed": seed}
+
+
+class Config(Section):
+    """A pcmodels config. Paths are relative to the working directory."""
+
+    results: Annotated[str, AfterValidator(_usable_folder)] = Field(
+        "results", description="Where everything is written."
+    )
+    seed: Whole = 1
+    title: str = Field("Analysis report", description="The report's heading.")
+    labels: Annotated[dict[str, str], Empty] = Field(
+        {}, description="What the report calls a column or a term."
+    )
+    threads: Positive = Field(4, description="The most that one job uses. Jobs on small data use one.")
+    shards: Positive = Field(1, description="How many jobs share each analysis's resamples.")
+    size: Literal["quick", "full"] = Field(
+        "quick", description="Chooses between a simulation's two numbers of replicates."
+    )
+    local_data: str | None = Field(
+        None, description="A folder to take files from, instead of downloading them."
+    )
+    datasets: Annotated[
+        dict[Name, Annotated[FileDataset | SimulatedDataset, BeforeValidator(_dataset_of_its_kind)]], Empty
+    ] = Field({})
+    analyses: Annotated[dict[Name, Analysis], Empty] = Field({})
+    simulations: Annotated[dict[Name, Simulation], Empty] = Field({})
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        faults: list[str] = []
+
+        def check(where: str, action: Callable[..., object], *arguments: object) -> None:
+            try:
+                action(*arguments)
+            except ConfigError as error:
+                faults.append(f"{where}: {error}")
+
+        for name, dataset in self.datasets.items():
+            if isinstance(dataset, SimulatedDataset):
+                check(f"datasets.{name}.simulated", dataset.simulated.build)
+        for name, analysis in self.analyses.items():
+            check(f"analyses.{name}", self._check_analysis, analysis)
+        for name, simulation in self.simulations.items():
+            check(f"simulations.{name}", Experiment.from_settings, simulation.experiment(self.seed))
+        for section in (self.datasets, self.analyses, self.simulations):
+            if len({name.casefold() for name in section}) < len(section):
+                faults.append(
+                    f"Names become folders, so they must differ in more than case: {', '.join(section)}."
+                )
+        if not (self.datasets or self.analyses or self.simulations):
+            faults.append("There is nothing to do: give `datasets` and `analyses`, or `simulations`.")
+        if faults:
+            raise ValueError("\n".join(faults))
+        return self
+
+    def _check_analysis(self, analysis: Analysis) -> None:
+        analysis.build(self.seed)
+        if analysis.dataset not in self.datasets:
+            raise ConfigError(
+                f"There is no dataset '{analysis.dataset}'. {suggestion(analysis.dataset, self.datasets)}"
+            )
+        dataset = self.datasets[analysis.dataset]
+        kind = declaration(model_class(analysis.model)).kind
+        if isinstance(dataset, FileDataset) and getattr(dataset, kind) is None:
+            raise ConfigError(
+                f"{analysis.model} needs a dataset of `{kind}`, which '{analysis.dataset}' is not."
+            )

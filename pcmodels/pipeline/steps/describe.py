@@ -1,0 +1,82 @@
+"""The numbers behind the report's data section."""
+
+from typing import Any
+
+import numpy as np
+
+from pcmodels.design.formula import covariates_in
+from pcmodels.design.grouping import Groups, group_sizes, group_subjects, timeline_sample
+from pcmodels.errors import DataError, FitError
+from pcmodels.fitting import prediction
+from pcmodels.models import mean_curves
+from pcmodels.pipeline.steps.job import Job
+from pcmodels.runtime.arrays import Arrays
+from pcmodels.runtime.bundles import prefixed, write_bundle
+from pcmodels.study.contents import StudyData
+from pcmodels.study.describe import tally
+from pcmodels.study.storage import read_stored_study
+
+MOST_COUNTS = 4
+_CHANGING = (
+    "'{}' changes over time. The table and timeline use its value at entry, and curves its current value."
+)
+
+
+def describe(job: Job) -> None:
+    study = read_stored_study(job.input("study").parent)
+    by, groups = _choose_groups(study, job.settings)
+    sample = timeline_sample(study, groups, job.settings["seed"])
+    about: dict[str, Any] = {
+        "kind": study.kind,
+        "simulated": study.simulated,
+        "time_unit": study.time_unit,
+        "group": by,
+        "labels": groups.labels,
+        "groups": group_sizes(study, groups),
+        "sampled": len(sample["followup"]) if len(sample["followup"]) < study.n_subjects else 0,
+        "tally": tally(study),
+        "notes": [*study.notes, *[_CHANGING.format(by)] * groups.changing],
+        "curves": [],
+        "equal_curves": {},
+    }
+    arrays = prefixed("timeline", sample)
+    for count in list(study.rows.counts)[:MOST_COUNTS]:
+        try:
+            arrays |= _add_curves(study, count, by, job.settings["seed"], about)
+        except (DataError, FitError) as error:  # a description must not stop the analyses
+            job.note([f"No mean curve or test of '{count}': {error}"])
+    write_bundle(job.output("description"), arrays, about)
+
+
+def _choose_groups(study: StudyData, settings: dict[str, Any]) -> tuple[str | None, Groups]:
+    if settings["group"] is not None:
+        return settings["group"], group_subjects(study, settings["group"])
+    for name, _ in covariates_in(settings["formulas"]):
+        try:
+            groups = group_subjects(study, name)
+        except DataError:  # continuous, or with a problem that its analysis reports
+            continue
+        if not groups.changing:
+            return name, groups
+    return None, group_subjects(study, None)
+
+
+def _add_curves(study: StudyData, count: str, by: str | None, seed: int, about: dict[str, Any]) -> Arrays:
+    design, groups = mean_curves.grouped_counts(study, count, by)
+    times, arrays = prediction.default_times(design), {}
+    curves: list[dict[str, Any]] = []
+    methods = list(mean_curves.METHODS[study.kind].items())
+    for method, title in (
+        methods if study.kind == "visits" or design.died.any() else [(methods[0][0], "Nelson-Aalen")]
+    ):
+        bands = np.full((len(about["labels"]), 3, len(times)), np.nan)
+        found = mean_curves.group_curves(
+            design, groups, method, times, 0.95, min(100, prediction.default_resamples(design.n)), seed
+        )
+        bands[[about["labels"].index(label) for label in groups.labels]] = found
+        arrays[f"curve{len(about['curves']) + len(curves)}"] = bands
+        curves.append({"count": count, "method": title, "times": times.tolist()})
+    if study.kind == "visits" and len(groups.labels) > 1:
+        about["equal_curves"][count] = vars(mean_curves.equal_curves_test(design, groups))
+    about["curves"] += curves
+    return arrays

@@ -1,0 +1,64 @@
+"""Resampling, the summary, model checks and fitted curves."""
+
+import numpy as np
+
+from pcmodels.design.prepared import Prepared
+from pcmodels.fitting import prediction, summary
+from pcmodels.fitting.description import describe_fit
+from pcmodels.fitting.fitted import Fitted
+from pcmodels.fitting.functional_form import FORM_RESAMPLES, functional_form_tests
+from pcmodels.fitting.stored import write_fit
+from pcmodels.inference.intervals import TestResult
+from pcmodels.pipeline.steps.fitting import estimator_of
+from pcmodels.pipeline.steps.job import Job
+from pcmodels.runtime.bundles import prefixed, read_bundle, write_bundle
+from pcmodels.runtime.files import write_csv, write_json
+
+
+def resample(job: Job) -> None:
+    estimator = estimator_of(job)
+    write_bundle(
+        job.output("draws"),
+        {"draws": summary.resample(estimator.settings, estimator, range(*job.settings["span"]))},
+    )
+
+
+def summarise(job: Job) -> None:
+    estimator = estimator_of(job)
+    shards = [read_bundle(path)[0]["draws"] for path in job.inputs["draws"]]
+    draws = np.concatenate([np.zeros((0, len(estimator.estimate))), *shards])
+    fit = Fitted(
+        estimator.settings, Prepared.from_bundle(*read_bundle(job.input("design"))), estimator, draws
+    )
+    described = describe_fit(fit)
+    write_csv(job.output("estimates"), summary.ESTIMATE_COLUMNS, described["estimates"])
+    write_fit(job.output("fit"), fit)
+    write_json(job.output("summary"), described)
+    job.note([*fit.notes, *(f"Warning: {text}" for text in fit.warnings)])
+
+
+def lack_of_fit(job: Job) -> None:
+    estimator, draws = estimator_of(job), job.settings["draws"]
+    model = estimator.settings
+    check = None if draws == 0 else estimator.lack_of_fit(model.seed, draws)
+    if check is None:
+        write_bundle(job.output("checks"), {"skipped": np.array(True)}, {"tests": []})
+        return
+    tests = {"lack_of_fit": TestResult(check.statistic, check.p_value)}
+    tests |= functional_form_tests(model, estimator.design, FORM_RESAMPLES)
+    arrays, header = check.to_bundle()
+    write_bundle(job.output("checks"), arrays, header | {"tests": summary.test_rows(tests)})
+    job.note([f"{check.draws:,} draws on {check.grid}; {check.failed_draws:,} more failed"])
+
+
+def curves(job: Job) -> None:
+    estimator = estimator_of(job)
+    labels, x = Prepared.from_bundle(*read_bundle(job.input("design"))).coding.profiles()
+    names, times = prediction.shown_quantities(estimator), prediction.default_times(estimator.design)
+    resamples = prediction.default_resamples(estimator.design.n) if job.settings["bands"] and names else 0
+    bands = prediction.curves(estimator, names, x, times, 0.95, resamples, estimator.settings.seed)
+    arrays = prefixed("band", {name: np.array(band) for name, band in bands.items()}) | {"times": times}
+    titles = {name: estimator.quantities[name].label for name in names}
+    write_bundle(
+        job.output("curves"), arrays, {"profiles": labels, "quantities": titles, "resamples": resamples}
+    )

@@ -1,0 +1,1 @@
+"""Checking what users set: the arguments of models and generators, and the keys of a config."""

@@ -1,0 +1,1 @@
+"""Tables to a checked study; its Parquet files; the starter config."""

@@ -1,0 +1,58 @@
+"""What a checked study holds: the inside of a `Study`."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal
+
+import numpy as np
+
+from pcmodels.runtime.arrays import Array
+from pcmodels.study.rows import Rows
+
+
+@dataclass(frozen=True, eq=False)
+class StudyData:
+    """Subjects are in order of id, and rows in order of subject and time, whatever the files' order."""
+
+    kind: Literal["visits", "events"]
+    ids: Array
+    followup: Array
+    died: Array
+    rows: Rows
+    subjects: Rows | None = None
+    changes: Rows | None = None
+    time_unit: str | None = None
+    notes: tuple[str, ...] = ()
+    simulated: bool = False
+    drop_missing: bool = False
+    reference: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def n_subjects(self) -> int:
+        return len(self.ids)
+
+    def record_count(self) -> int:
+        if self.kind == "events":
+            return int(np.nansum(next(iter(self.rows.counts.values()))))
+        return int(np.isfinite(self.rows.times).sum())
+
+    def tables(self) -> dict[str, Rows]:
+        tables = {self.kind: self.rows, "subjects": self.subjects, "changes": self.changes}
+        return {role: rows for role, rows in tables.items() if rows is not None}
+
+    def keep(self, kept: Array) -> "StudyData":
+        """The study of the subjects marked `kept`."""
+        position = np.cumsum(kept) - 1
+
+        def narrow(rows: Rows) -> Rows:
+            taken = rows.take(kept[rows.subject])
+            return replace(taken, subject=position[taken.subject])
+
+        return replace(
+            self,
+            ids=self.ids[kept],
+            followup=self.followup[kept],
+            died=self.died[kept],
+            rows=narrow(self.rows),
+            subjects=None if self.subjects is None else narrow(self.subjects),
+            changes=None if self.changes is None else narrow(self.changes),
+        )

@@ -1,0 +1,52 @@
+"""A study in a few lines of text."""
+
+import numpy as np
+
+from pcmodels.errors import counted, listing, shorten, shown_note
+from pcmodels.files.columns import Column
+from pcmodels.study.contents import StudyData
+
+
+def describe(study: StudyData) -> str:
+    rows, unit = study.rows, f" {study.time_unit}" if study.time_unit else ""
+    low, median, high = np.percentile(study.followup, [0, 50, 100])
+    lines = [tally(study), f"Follow-up: median {median:g}{unit}, from {low:g} to {high:g}"]
+    if study.kind == "visits":
+        lines += [f"Events in '{name}': {np.nansum(values):,.0f}" for name, values in rows.counts.items()]
+    for table in study.tables().values():
+        lines.append(f"{table.source}: {counted(len(table), 'row')}")
+        lines += [f"  {shorten(name)}: {describe_column(column)}" for name, column in table.columns.items()]
+    return "\n".join([*lines, *map(shown_note, study.notes)])
+
+
+def tally(study: StudyData) -> str:
+    """What was counted. The notes say what was left out."""
+    rows = study.rows
+    sizes = [
+        counted(study.n_subjects, "subject"),
+        counted(study.record_count(), study.kind[:-1]),
+        counted(int(study.died.sum()), "terminal event"),
+    ]
+    if study.kind == "events":
+        others = int((np.isfinite(rows.times) & (next(iter(rows.counts.values())) == 0)).sum())
+        sizes.append(f"{counted(others, 'row')} that {'was' if others == 1 else 'were'} no event")
+    return ", ".join(sizes)
+
+
+def describe_column(column: Column) -> str:
+    present = np.flatnonzero(~column.missing)
+    if not len(present):
+        return f"unusable: {column.doubt}" if column.doubt else "all missing"
+    if column.categorical:
+        used = [shorten(column.levels[int(level)], 25) for level in np.unique(column.values[present])[:7]]
+        what = f"text, {counted(len(np.unique(column.values[present])), 'level')} ({listing(used[:6])}"
+        what += ", ...)" if len(used) > 6 else ")"
+    else:
+        ends = present[np.argmin(column.values[present])], present[np.argmax(column.values[present])]
+        what = f"{column.unit or column.kind + 's'} from {column.show(ends[0])} to {column.show(ends[1])}"
+    missing = len(column.values) - len(present)
+    return (
+        what
+        + (f"; {missing:,} missing" if missing else "")
+        + (f"; unusable: {column.doubt}" if column.doubt and not column.unit else "")
+    )

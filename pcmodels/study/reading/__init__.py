@@ -1,0 +1,1 @@
+"""The steps from tables to a study. `ingest` runs them in order."""

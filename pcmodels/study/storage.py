@@ -1,0 +1,136 @@
+"""A study as Parquet files, and as data frames."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from pcmodels.files.columns import Column
+from pcmodels.runtime.arrays import Array
+from pcmodels.runtime.bundles import HEADER_KEY, read_versioned_parquet
+from pcmodels.runtime.files import atomic, versioned
+from pcmodels.study.contents import StudyData
+from pcmodels.study.rows import Rows
+
+FILES = ("subjects", "records", "changes")
+
+
+def write_study(study: StudyData, folder: str | Path) -> None:
+    """Write subjects.parquet, records.parquet and changes.parquet. A table that the study lacks is empty."""
+    about = {
+        "kind": study.kind,
+        "time_unit": study.time_unit,
+        "notes": study.notes,
+        "simulated": study.simulated,
+        "drop_missing": study.drop_missing,
+        "reference": study.reference,
+    }
+    ids = pa.array(study.ids, pa.string())
+    for name, rows in zip(FILES, (study.subjects, study.rows, study.changes)):
+        arrays, header = _stored(rows)
+        if name == "subjects":
+            arrays = {"id": ids, "followup": study.followup, "terminal": study.died} | arrays
+            header["study"] = about
+        table = pa.table(arrays, metadata={HEADER_KEY: versioned(header)})
+        with atomic(Path(folder) / f"{name}.parquet") as temporary:
+            pq.write_table(table, temporary)
+
+
+def _stored(rows: Rows | None) -> tuple[dict[str, Any], dict[str, Any]]:
+    if rows is None:
+        return {}, {"source": None}
+    own = {"subject": rows.subject, "row": rows.line, "time": rows.time, "start": rows.start}
+    arrays = {name: values for name, values in own.items() if values is not None}
+    arrays |= {f"count:{name}": values for name, values in rows.counts.items()}
+    layouts = {}
+    for name, column in rows.columns.items():
+        layouts[name] = column.layout()
+        arrays[f"column:{name}"] = column.values
+        if column.kind == "text":  # its levels can be as many as its rows
+            position = pa.array(np.nan_to_num(column.values).astype(np.int64), mask=column.missing)
+            arrays[f"column:{name}"] = pa.array(column.levels, pa.string()).take(position)
+            layouts[name]["levels"] = column.levels if len(column.levels) <= 2 else ()
+    return arrays, {"source": rows.source, "columns": layouts}
+
+
+def read_stored_study(folder: str | Path) -> StudyData:
+    stored = [read_versioned_parquet(Path(folder) / f"{name}.parquet") for name in FILES]
+    subjects, rows, changes = (_restored(*pair) for pair in stored)
+    table, about = stored[0][0], stored[0][1]["study"]
+    assert rows is not None
+    return StudyData(
+        about["kind"],
+        np.array(table["id"].to_pylist(), dtype=object),
+        _numbers(table["followup"]),
+        _numbers(table["terminal"]),
+        rows,
+        subjects,
+        changes,
+        about["time_unit"],
+        tuple(about["notes"]),
+        about["simulated"],
+        about["drop_missing"],
+        about["reference"],
+    )
+
+
+def _numbers(cells: Any) -> Array:
+    return np.array(cells.to_numpy())
+
+
+def _restored(table: Any, header: dict[str, Any]) -> Rows | None:
+    if header["source"] is None:
+        return None
+    names = table.column_names
+    columns = {name: _column(table[f"column:{name}"], layout) for name, layout in header["columns"].items()}
+    counts = {
+        name.removeprefix("count:"): _numbers(table[name]) for name in names if name.startswith("count:")
+    }
+    time, start = (_numbers(table[name]) if name in names else None for name in ("time", "start"))
+    return Rows(
+        header["source"], _numbers(table["row"]), _numbers(table["subject"]), columns, time, start, counts
+    )
+
+
+def _column(cells: Any, layout: dict[str, Any]) -> Column:
+    if layout["kind"] != "text":
+        return Column.restore(_numbers(cells), layout)
+    import pyarrow.compute as pc
+
+    levels = (
+        pa.array(layout["levels"], pa.string()) if layout["levels"] else pc.unique(cells).drop_null().sort()
+    )
+    values = _numbers(pc.cast(pc.index_in(cells, levels), pa.float64()))
+    return Column.restore(values, layout | {"levels": levels.to_pylist()})
+
+
+def to_frames(study: StudyData) -> dict[str, Any]:
+    import pandas as pd
+
+    def series(column: Column) -> Any:
+        if column.categorical:
+            return pd.Categorical.from_codes(np.nan_to_num(column.values, nan=-1).astype(int), column.levels)
+        return (
+            pd.to_datetime(np.round(column.values * 86400), unit="s")
+            if column.kind == "date"
+            else column.values
+        )
+
+    def frame(own: dict[str, Any], rows: Rows | None) -> Any:
+        given = {} if rows is None else {name: series(column) for name, column in rows.columns.items()}
+        own = {name: values for name, values in own.items() if values is not None}
+        return pd.DataFrame(own | {name: values for name, values in given.items() if name not in own})
+
+    frames = {
+        "subjects": frame(
+            {"id": study.ids, "followup": study.followup, "terminal": study.died}, study.subjects
+        )
+    }
+    for role, rows in study.tables().items():
+        if role != "subjects":
+            frames[role] = frame(
+                {"id": study.ids[rows.subject], "start": rows.start, "time": rows.time} | rows.counts, rows
+            )
+    return frames

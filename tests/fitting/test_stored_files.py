@@ -1,0 +1,96 @@
+import csv
+import json
+
+import numpy as np
+import pandas as pd
+import pyarrow.parquet as pq
+import pytest
+
+import pcmodels as pcm
+from pcmodels.models.registry import MODELS
+from pcmodels.runtime.files import atomic, write_csv
+from pcmodels.study.storage import write_study
+from pcmodels.study.study import data_of
+from tests.studies import ROOT, close, random_tables
+
+VERSION_1 = ROOT / "tests" / "fixtures" / "format_1"
+
+
+@pytest.mark.parametrize("kind", ["visits", "events"])
+def test_a_study_comes_back_whole(tmp_path, kind):
+    keys = random_tables(1, varying=True, kind=kind)
+    keys["subjects"] = keys["subjects"].assign(
+        smoker=np.resize(["no", "Yes", None], 40),
+        stage=pd.Categorical(np.resize(["II", "I"], 40), ["II", "I", "III"]),
+        seen=pd.Timestamp("2020-02-03"),
+    )
+    study = pcm.Study.from_frames(**keys, missing="drop", reference={"site": "west"}, time_unit="years")
+    write_study(data_of(study), tmp_path)
+    loaded = pcm.load_study(tmp_path)
+    for name, frame in study.to_frames().items():
+        pd.testing.assert_frame_equal(loaded.to_frames()[name], frame)
+    assert (loaded.describe(), data_of(loaded).reference, data_of(loaded).drop_missing) == (
+        study.describe(),
+        {"site": "west"},
+        True,
+    )
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_fits_of_format_1_still_open(name):
+    fit, expected = (
+        pcm.load_fit(VERSION_1 / f"{name}.parquet"),
+        pd.read_csv(VERSION_1 / "estimates.csv").query("model == @name"),
+    )
+    close(fit.table()[["estimate", "se"]], expected[["estimate", "se"]], 1e-9)
+    assert np.isfinite(fit.predict({"site": ["west"], "age": [60]}, 1, resamples=0).estimate).all()
+
+
+def test_a_study_of_format_1_still_opens():
+    fit = pcm.PanelPseudo("a ~ site + age").fit(pcm.load_study(VERSION_1 / "study"))
+    close(
+        fit.table().estimate,
+        pd.read_csv(VERSION_1 / "estimates.csv").query("model == 'panel_pseudo'").estimate,
+        1e-9,
+    )
+
+
+def test_a_later_format_or_a_foreign_file_is_refused(tmp_path):
+    table = pq.read_table(VERSION_1 / "sun_wei.parquet")
+    header = json.loads(table.schema.metadata[b"pcmodels"]) | {"format_version": 99}
+    for metadata, message in [
+        ({"pcmodels": json.dumps(header)}, "Upgrade pcmodels"),
+        ({}, "not written by pcmodels"),
+    ]:
+        pq.write_table(table.replace_schema_metadata(metadata), tmp_path / "fit.parquet")
+        with pytest.raises(pcm.DataError, match=message):
+            pcm.load_fit(tmp_path / "fit.parquet")
+
+
+def test_csv_text_cannot_become_a_formula(tmp_path):
+    write_csv(
+        tmp_path / "out.csv",
+        ["a"],
+        [{"a": value} for value in ["=1+1", " @x", "-x", "+x", "\tx", "x=1", -0.1]],
+    )
+    with (tmp_path / "out.csv").open(newline="") as stream:
+        assert [row["a"] for row in csv.DictReader(stream)] == [
+            "'=1+1",
+            "' @x",
+            "'-x",
+            "'+x",
+            "'\tx",
+            "x=1",
+            "-0.1",
+        ]
+
+
+def test_a_failed_write_leaves_nothing(tmp_path):
+    def write():
+        with atomic(tmp_path / "out") as temporary:
+            temporary.write_text("half")
+            raise KeyError
+
+    with pytest.raises(KeyError):
+        write()
+    assert not list(tmp_path.iterdir())
