@@ -22,7 +22,9 @@ def check_fields(settings: Any) -> None:
     """Check a frozen dataclass, and store each value in its plain type."""
     for setting in fields(settings):
         value = getattr(settings, setting.name)
-        if value is not setting.default and type(value) is not setting.type:  # which spares importing pydantic
+        if (
+            value is not setting.default and type(value) is not setting.type
+        ):  # which spares importing pydantic
             object.__setattr__(settings, setting.name, checked(setting.name, value, setting.type))
 
 

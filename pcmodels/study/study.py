@@ -152,7 +152,7 @@ def load_study(folder: str | Path) -> Study:
 
     Example:
         >>> pcm.load_study("results/data/trial").n_subjects
-        90
+        60
     """
     from pcmodels.study.storage import read_stored_study
 

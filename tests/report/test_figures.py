@@ -8,6 +8,7 @@ from matplotlib.text import Text
 
 import pcmodels as pcm
 from pcmodels.fitting.description import describe_fit
+from pcmodels.fitting.fit import fitted_of
 from pcmodels.report import figures, wording
 from pcmodels.report.style import styled
 from tests.studies import random_study, random_tables
@@ -48,8 +49,8 @@ def test_twenty_long_labels_neither_overlap_nor_leave_the_figure():
     }
     with styled():
         for figure in (
-            figures.forest(describe_fit(fit), labels),
-            figures.residuals(fit.lack_of_fit(3), describe_fit(fit), labels),
+            figures.forest(describe_fit(fitted_of(fit)), labels),
+            figures.residuals(fit.lack_of_fit(3), describe_fit(fitted_of(fit)), labels),
         ):
             FigureCanvasAgg(figure).draw()
             boxes = [
@@ -65,7 +66,7 @@ def test_twenty_long_labels_neither_overlap_nor_leave_the_figure():
 def test_sentences_come_from_the_numbers():
     fit = pcm.PanelPseudo("a ~ arm + site + age * dose").fit(random_study(1, 80))
     ratio, lower, upper = np.exp(fit.table().iloc[0][["estimate", "lower", "upper"]].astype(float))
-    first, second, _, rest = wording.sentences(describe_fit(fit), {"a": "lesions"})
+    first, second, _, rest = wording.sentences(describe_fit(fitted_of(fit)), {"a": "lesions"})
     assert first.startswith(
         f"With arm = 1 rather than 0, the mean cumulative count of lesions is {ratio:#.3g} times as high "
         f"(95% CI {lower:#.3g} to {upper:#.3g})"

@@ -3,7 +3,7 @@ import itertools
 import pytest
 
 import pcmodels as pcm
-from pcmodels.models.joint_panel import estimator
+from pcmodels.models.joint_panel import equations
 from pcmodels.runtime import progress
 
 
@@ -16,6 +16,6 @@ def test_work_that_will_take_hours_says_so_once(monkeypatch):
 
 
 def test_a_slow_joint_fit_says_what_would_help(monkeypatch):
-    monkeypatch.setattr(estimator, "SECONDS_PER_STEP", 10.0)
+    monkeypatch.setattr(equations, "SECONDS_PER_STEP", 10.0)
     with pytest.warns(pcm.FitWarning, match="hours. Set `risk_levels: 256`"):
         pcm.JointPanel("count ~ x", resamples=0).fit(pcm.JointPanelGenerator().draw())
