@@ -47,6 +47,20 @@ simulations:
     description: The design of Zhou et al.'s Table 4, with the default equations and lack-of-fit test.
     estimators:
       corrected: *joint
+  efficient_weight: &efficient
+    description: The designs of Zhou et al.'s Tables 1 and 2, with the efficient weight and automatic resamples.
+    generator: joint_panel
+    grid: {beta: [-0.5, 0.5], n: [100, 200], phi1: [-1, 0, 1], phi2: [-1, 0, 1]}
+    estimators:
+      efficient: {model: joint_panel, weight: efficient}
+      default: {model: joint_panel, resamples: 0}
+    replicates: {quick: 5, full: 1000}
+    shard_size: 125
+  efficient_weight_normal:
+    <<: *efficient
+    description: The efficient weight, with a normal covariate.
+    parameters: {covariate: normal, phi1: -1, phi2: 1}
+    grid: {beta: [-0.5, 0.5]}
 
   sun_table1: &sun
     description: Sun et al., Table 1. Only the sizes of the published biases are known.
@@ -186,3 +200,30 @@ simulations:
     draws: 100
     replicates: {quick: 5, full: 500}
     shard_size: 250
+
+  clustered_counts: &clustered
+    description: Clusters that share a frailty, with whole clusters or their subjects randomised.
+    generator: joint_panel
+    parameters: {n: 400}
+    grid: {clusters: [20, 50], randomised: [clusters, subjects]}
+    estimators:
+      panel_rate: {model: panel_rate, formula: count ~ x + cluster(cluster)}
+      joint_panel: {model: joint_panel, formula: count ~ x + cluster(cluster)}
+    replicates: {quick: 10, full: 1000}
+    shard_size: 250
+  clustered_events:
+    <<: *clustered
+    generator: joint_frailty
+    parameters: {n: 400, alpha: 0}
+    estimators:
+      recurrent_rate: {model: recurrent_rate, formula: event ~ x + cluster(cluster)}
+      unclustered: {model: recurrent_rate}
+  slopes:
+    description: An effect that grows with time, when the arms are seen at different rates.
+    generator: longitudinal
+    parameters: {alpha: 0, gamma1: 0.5, gamma2: 0.5}
+    grid: {slope: [0, 0.5]}
+    estimators:
+      longitudinal: {model: longitudinal, formula: y ~ x1 + x2 + x1:time}
+    replicates: {quick: 20, full: 2000}
+    shard_size: 1000

@@ -40,6 +40,7 @@ if (
     from pcmodels.report.plots import plot_residuals as plot_residuals
     from pcmodels.report.plots import plot_timeline as plot_timeline
     from pcmodels.simulation.additive_frailty import AdditiveFrailtyGenerator as AdditiveFrailtyGenerator
+    from pcmodels.simulation.joint_frailty import JointFrailtyGenerator as JointFrailtyGenerator
     from pcmodels.simulation.joint_panel import JointPanelGenerator as JointPanelGenerator
     from pcmodels.simulation.longitudinal import LongitudinalGenerator as LongitudinalGenerator
     from pcmodels.simulation.multivariate_panel import (

@@ -56,6 +56,10 @@ class UnsupportedError(ConfigError, DataError):
     """The model cannot do what the formula, the settings or the data ask of it."""
 
 
+class UnknownSettingError(ConfigError, TypeError):
+    """To Python, an unexpected keyword is a TypeError."""
+
+
 class DataWarning(UserWarning):
     """Something was assumed about the data, or left out of them.
 

@@ -18,6 +18,7 @@ _MODULES = {
     "models.saved": ("load_fit",),
     "report.plots": ("plot_curves", "plot_forest", "plot_mean_curves", "plot_residuals", "plot_timeline"),
     "simulation.additive_frailty": ("AdditiveFrailtyGenerator",),
+    "simulation.joint_frailty": ("JointFrailtyGenerator",),
     "simulation.joint_panel": ("JointPanelGenerator",),
     "simulation.longitudinal": ("LongitudinalGenerator",),
     "simulation.multivariate_panel": ("MultivariatePanelGenerator",),

@@ -2,7 +2,7 @@
 
 import re
 
-from pcmodels.design.features import FEATURES
+from pcmodels.design.features import FEATURES, models_with
 from pcmodels.models.registry import declarations
 from tests.studies import ROOT
 
@@ -10,10 +10,13 @@ PAGE = ROOT / "docs" / "which-model.md"
 
 
 def current_page():
-    rows, every = ["| feature | models |", "|---|---|"], declarations()
+    rows = ["| feature | models |", "|---|---|", "| `cluster()`, `case_weights`, `where` | all |"]
     for feature, words in FEATURES.items():
-        able = [f"`{about.name}`" for about in every if feature in about.supports]
-        rows.append(f"| {words} | {'all' if len(able) == len(every) else ', '.join(able)} |")
+        able = [re.sub(r"^(\w+)", r"`\1`", name) for name in models_with(feature)]
+        rows.append(f"| {words} | {', '.join(able)} |")
+    for setting in ("ties", "visits_formula", "terminal_formula"):
+        able = dict.fromkeys(f"`{about.name}`" for about in declarations() if setting in about.settings)
+        rows.append(f"| `{setting}` | {', '.join(able)} |")
     table = "\n".join(rows)
     return re.sub(
         r"(<!-- generated.*?-->).*(<!-- end -->)", rf"\1\n\n{table}\n\n\2", PAGE.read_text(), flags=re.S

@@ -64,7 +64,7 @@ def r_values(dataset, method):
     return chosen
 
 
-def random_tables(seed, n=40, *, ties=False, deaths=True, varying=False, kind="visits", rate=1.2):
+def random_tables(seed, n=40, *, ties=False, deaths=True, varying=False, kind="visits", rate=1.2, late=False):
     """Keys for Study.from_frames. Some subjects are never seen. `lab` changes over time if `varying`."""
     rng = np.random.default_rng(seed)
     rounded = (lambda t: np.ceil(t * 2) / 2) if ties else (lambda t: t)
@@ -92,9 +92,16 @@ def random_tables(seed, n=40, *, ties=False, deaths=True, varying=False, kind="v
         for t, a, b in zip(times, rng.poisson(gaps * np.exp(-0.3 * arm[i])), rng.poisson(gaps)):
             rows.append((i + 1, t, a, b, np.sqrt(t) + arm[i] + frailty[i] + rng.normal()))
         changes += [(i + 1, t, rng.normal()) for t in np.unique(rounded(rng.uniform(0, 6, rng.poisson(2))))]
+    extra = np.random.default_rng([seed, 1])  # a stream of its own, for the columns that describe a design
+    subjects = subjects.assign(
+        copies=extra.integers(1, 4, n), ward=extra.integers(12, size=n), days=extra.uniform(0.5, 2, n)
+    )
     table = pd.DataFrame(rows, columns=["id", "t", "a", "b", "y"])
     keys = {"subjects": subjects, "id": "id", "time": "t", "followup": "end", "terminal": "died"}
     keys |= {"visits": table, "counts": ["a", "b"]} if kind == "visits" else {"events": table[["id", "t"]]}
+    if late:
+        subjects["entry"] = np.floor(followup * extra.uniform(0, 1.2, n) * extra.integers(2, size=n)) / 2
+        keys |= {"entry": "entry", "outside": "drop"}
     return keys | ({"changes": pd.DataFrame(changes, columns=["id", "t", "lab"])} if varying else {})
 
 

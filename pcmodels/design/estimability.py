@@ -11,9 +11,9 @@ from pcmodels.runtime.arrays import Array, sum_by
 from pcmodels.study.problems import Problems
 
 
-def check_size(formulas: dict[str, str], columns: dict[str, Column], rows: int) -> None:
+def check_size(formulas: list[str], columns: dict[str, Column], rows: int) -> None:
     """Refuse a design matrix that is too large, before making it. A one-level factor would vanish from it."""
-    for right in formulas.values():
+    for right in formulas:
         uses = covariates_of(right)
         for name in uses.names:
             if (columns[name].categorical or name in uses.factors) and np.ptp(columns[name].values) == 0:
@@ -49,10 +49,13 @@ def check_estimable(design: Design, *, counts: bool, additive: bool) -> list[str
     constant = spread <= 1e-13 * np.abs(design.columns).max(axis=1)
     for column in np.flatnonzero(constant):
         problems.add(_constant(design.terms[column]))
+    # Terms that differ only in their functions of time are left to the fit.
+    skipped = constant | (False if design.time_factors is None else (design.time_factors != 1).any(axis=0))
     for members in design.formula_columns.values():
-        _check_collinear(design, [column for column in members if not constant[column]], problems)
+        _check_collinear(design, [column for column in members if not skipped[column]], problems)
+    _check_within_strata(design, [column for column, flat in enumerate(constant) if not flat], problems)
     notes = []
-    if not (design.time > 0).any() and not counts:
+    if not (design.time > design.entry[design.subject]).any() and not counts:
         problems.add("There are no visits after time 0, so the observation fit has no solution.")
     elif counts and not design.response.any():
         problems.add(
@@ -85,6 +88,19 @@ def _check_collinear(design: Design, members: list[int], problems: Problems) -> 
         problems.add(f"{names} are collinear, so the response fit is singular. Remove one of them.")
 
 
+def _check_within_strata(design: Design, columns: list[int], problems: Problems) -> None:
+    if design.spell_stratum is None:
+        return
+    leader = np.zeros(design.n_strata, dtype=np.intp)
+    leader[design.spell_stratum] = np.arange(len(design.x))
+    for column in set(columns) & set(design.formula_columns["response"]):
+        if (design.columns[column] == design.columns[column][leader][design.spell_stratum]).all():
+            problems.add(
+                f"'{design.terms[column]}' is constant within each stratum, so the baselines hold its effect "
+                "and the fit is singular. Remove it from the formula, or from strata()."
+            )
+
+
 def _arms_without_events(design: Design) -> list[str]:
     events = sum_by(design.record_spell, design.response.sum(axis=1), len(design.x))
     arms: dict[str, Array] = {}
@@ -95,7 +111,7 @@ def _arms_without_events(design: Design) -> list[str]:
         if low == high or not ((values == low) | (values == high)).all():
             continue
         arms |= {f"'{term}' is {value:g}": values == value for value in (low, high)}
-        if term.endswith("]") and "]:" not in term:
+        if term.endswith("]") and "]:" not in term and "period[" not in term:
             factors.setdefault(term.split("[")[0], []).append(values == low)
     for factor, at_reference in factors.items():
         if len(at_reference) > 1:

@@ -27,6 +27,7 @@ _FUNCTIONS = (
     *NUMPY,
     *(f"np.{name}" for name in NUMPY),
     *_OF_ONE_COLUMN,
+    "period",
     *("Treatment", "Sum", "Helmert", "Poly", "Diff"),
     *(f"contr.{name}" for name in ("treatment", "sum", "helmert", "poly", "diff", "SAS")),
 )
@@ -108,8 +109,13 @@ def _is_name(node: ast.AST) -> bool:
 
 
 def _check_call(function: str, call: ast.Call, expression: str) -> None:
+    if function in ("strata", "cluster", "offset"):
+        hint = " For an effect in each stratum, write arm:C(site) + strata(site)." * (function == "strata")
+        raise ConfigError(f"{function}() must be a term of its own, added to the formula with +.{hint}")
     if function not in _FUNCTIONS:
-        raise ConfigError(f"A formula cannot call '{function}'. {suggestion(function, _FUNCTIONS)}")
+        raise ConfigError(
+            f"A formula cannot call '{function}'. {suggestion(function, (*_FUNCTIONS, 'strata', 'cluster', 'offset'))}"
+        )
     plain = function.removeprefix("np.")
     if plain not in _ARGUMENTS:
         return
@@ -208,10 +214,10 @@ def _evaluate(tree: ast.Expression, scope: Mapping[str, Any]) -> Any:
         return eval(compile(tree, "<formula>", "eval"), {"__builtins__": {}}, known)
 
 
-def evaluate_response(expression: str, values: Mapping[str, Array]) -> Array:
+def evaluate_response(expression: str, values: Mapping[str, Array], role: str = "response") -> Array:
     expression_uses(expression)
     tree, quoted = _syntax_tree(expression)
     try:
         return np.asarray(_evaluate(tree, _scope(values, quoted)), dtype=float)
     except (ArithmeticError, AttributeError, NameError, TypeError, ValueError) as error:
-        raise ConfigError(f"The response '{expression}' cannot be evaluated: {error}") from None
+        raise ConfigError(f"The {role} '{expression}' cannot be evaluated: {error}") from None

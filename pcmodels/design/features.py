@@ -6,8 +6,16 @@ from typing import Literal
 
 from pcmodels.errors import UnsupportedError
 
-Feature = Literal["changes"]
-FEATURES: dict[Feature, str] = {"changes": "time-varying covariates"}
+Feature = Literal["changes", "strata", "changing_strata", "entry", "gaps", "offset", "time_functions"]
+FEATURES: dict[Feature, str] = {
+    "changes": "time-varying covariates or `period()`",
+    "strata": "`strata()`",
+    "changing_strata": "strata that change over time",
+    "entry": "late `entry`",
+    "gaps": "gaps in risk (`at_risk: rows`, `episode_end`, `washout`)",
+    "offset": "`offset()`",
+    "time_functions": "functions of time",
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -17,6 +25,8 @@ class Needs:
     name: str
     response: Literal["count", "counts", "numeric", "event"]
     supports: tuple[Feature, ...] = ()
+    settings: tuple[str, ...] = ()  # filled in by the registry
+    variant: str = ""  # the settings for which this holds, if it does not for all
     covariates_outlast_followup: bool = False
     uses_baseline_visit: bool = False
     additive: bool = False
@@ -26,12 +36,11 @@ class Needs:
         return "events" if self.response == "event" else "visits"
 
     def require(self, feature: Feature, detail: str = "", advice: str = "") -> None:
-        if feature in self.supports:
-            return
-        able = [other.name for other in _every_model() if feature in other.supports]
-        raise UnsupportedError(
-            f"{self.name} cannot use {FEATURES[feature]}{detail}. These can: {', '.join(able)}. {advice}".strip()
-        )
+        if feature not in self.supports:
+            able = ", ".join(models_with(feature))
+            raise UnsupportedError(
+                f"{self.name} cannot use {FEATURES[feature]}{detail}. These can: {able}. {advice}".strip()
+            )
 
 
 _every_model: Callable[[], Iterable[Needs]] = tuple
@@ -41,3 +50,15 @@ def name_alternatives_from(every_model: Callable[[], Iterable[Needs]]) -> None:
     """The registry is above this layer, so it introduces itself."""
     global _every_model
     _every_model = every_model
+
+
+def every_model() -> list[Needs]:
+    return list(_every_model())
+
+
+def models_with(feature: Feature) -> list[str]:
+    able: dict[str, str] = {}
+    for needs in every_model():
+        if feature in needs.supports:
+            able.setdefault(needs.name, f"{needs.name} with {needs.variant}" if needs.variant else needs.name)
+    return list(able.values())

@@ -19,6 +19,7 @@ from pcmodels.design.expressions import (
     expression_uses,
     with_dotted_names,
 )
+from pcmodels.design.specials import right_side
 from pcmodels.errors import ConfigError, DataError, shorten
 from pcmodels.files.columns import Column
 from pcmodels.files.limits import MAX_LEVELS, MAX_PRODUCTS, MAX_TERMS
@@ -44,7 +45,7 @@ def covariates_of(right: str) -> Uses:
         return Uses(())
     if _PLAIN_SUM.fullmatch(right):  # spares importing formulaic
         return Uses(tuple(dict.fromkeys(name.strip() for name in right.split("+"))))
-    uses = [_factor_uses(factor) for term in _parse(right) for factor in term.factors]
+    uses = [factor_uses(factor) for term in parse(right) for factor in term.factors]
     names = dict.fromkeys(name for use in uses for name in use.names)
     return Uses(tuple(names), frozenset(name for use in uses for name in use.factors))
 
@@ -52,11 +53,11 @@ def covariates_of(right: str) -> Uses:
 def covariates_in(formulas: Iterable[str]) -> Iterator[tuple[str, bool]]:
     """Each covariate's name, and whether it is declared categorical."""
     for formula in formulas:
-        uses = covariates_of(split(formula)[1])
+        uses = covariates_of(right_side(split(formula)[1]).terms)
         yield from ((name, name in uses.factors) for name in uses.names)
 
 
-def _factor_uses(factor: Any) -> Uses:
+def factor_uses(factor: Any) -> Uses:
     if factor.eval_method.value == "python":
         uses = expression_uses(factor.expr)
         basis_size(factor.expr)
@@ -70,9 +71,9 @@ def lone_terms(right: str) -> dict[str, tuple[str, ...]]:
         return {name: (name,) for name in covariates_of(right).names}
     uses = {
         ":".join(factor.expr for factor in term.factors): tuple(
-            name for f in term.factors for name in _factor_uses(f).names
+            name for f in term.factors for name in factor_uses(f).names
         )
-        for term in _parse(right)
+        for term in parse(right)
     }
     times_used = Counter(name for names in uses.values() for name in set(names))
     return {term: names for term, names in uses.items() if len(set(names)) == 1 and times_used[names[0]] == 1}
@@ -94,7 +95,7 @@ def term_count(right: str, columns: Mapping[str, Column]) -> int:
 
     @functools.cache
     def width(factor: Any) -> int:
-        own = _factor_uses(factor)
+        own = factor_uses(factor)
         if factor.eval_method.value != "python":
             return math.prod(
                 contrasts(name, columns[name].values) for name in own.names if columns[name].categorical
@@ -108,7 +109,7 @@ def term_count(right: str, columns: Mapping[str, Column]) -> int:
             ]
         return math.prod([*sizes, *(contrasts(factor.expr, values) for values in computed)])
 
-    return sum(math.prod(map(width, term.factors)) for term in _parse(right)) - 1
+    return sum(math.prod(map(width, term.factors)) for term in parse(right)) - 1
 
 
 def _has_factors(columns: Mapping[str, Column], uses: Uses) -> bool:
@@ -142,7 +143,7 @@ def _check_expansion(right: str) -> None:
 
 
 @functools.lru_cache(maxsize=64)
-def _parse(right: str) -> Any:
+def parse(right: str) -> Any:
     from formulaic import Formula, SimpleFormula
 
     if right == ".":
@@ -182,7 +183,7 @@ def design_matrix(
 
     with _applying(right):
         frame, context = frame_and_context(columns)
-        matrix = _parse(right).get_model_matrix(frame, context=context, output="numpy", na_action="ignore")
+        matrix = parse(right).get_model_matrix(frame, context=context, output="numpy", na_action="ignore")
         spec = matrix.model_spec
         if new is not None:
             frame, context = frame_and_context(new)
@@ -211,7 +212,7 @@ def _functions(right: str) -> dict[str, Any]:
     functions = {**TRANSFORMS, **NUMPY, "factor": TRANSFORMS["C"]}
     # A natural spline's columns add up to 1, which the baseline holds already, unless they are centred.
     if any(
-        len(term.factors) == 1 and term.factors[0].expr.startswith(("cr(", "cs(")) for term in _parse(right)
+        len(term.factors) == 1 and term.factors[0].expr.startswith(("cr(", "cs(")) for term in parse(right)
     ):
         centred = stateful_transform(functools.partial(cubic_spline, cyclic=False, constraints="center"))
         functions |= {"cr": centred, "cs": centred}

@@ -80,6 +80,7 @@ def group_sizes(study: StudyData, groups: Groups) -> list[dict[str, Any]]:
             "events": {
                 name: float(np.nansum(values[own[rows.subject]])) for name, values in rows.counts.items()
             },
+            "time_at_risk": float(study.time_at_risk()[own].sum()),
             "deaths": int(study.died[own].sum()),
             "followup": np.percentile(study.followup[own], [25, 50, 75]).tolist(),
         }
@@ -100,6 +101,7 @@ def timeline_sample(study: StudyData, groups: Groups, seed: int = 1) -> Arrays:
     )
     records = rng.permutation(records)[:TIMELINE_RECORDS]
     return {
+        "entry": study.entry_times[chosen],
         "followup": study.followup[chosen],
         "died": study.died[chosen],
         "group": groups.of_subject[chosen],

@@ -3,178 +3,197 @@
 import numpy as np
 
 from pcmodels.design import formula as formulas
+from pcmodels.design.coding import Coding
 from pcmodels.design.design import Design
 from pcmodels.design.estimability import check_estimable, check_size, lone_levels
-from pcmodels.design.expressions import evaluate_response, expression_uses
 from pcmodels.design.features import Needs
-from pcmodels.design.prepared import Coding, Prepared
-from pcmodels.errors import DataError, counted, listing, suggestion
+from pcmodels.design.prepared import Prepared
+from pcmodels.design.request import Request
+from pcmodels.design.responses import (
+    LOG_ADVICE,
+    count_responses,
+    measured_response,
+    records_used,
+    response_notes,
+    undated_measurements,
+)
+from pcmodels.design.sampling import case_weights, cluster_numbers, fixed_values, select, stratum_numbers
+from pcmodels.design.spells import make_spells
+from pcmodels.design.time_terms import time_terms, without_functions_of_time
+from pcmodels.errors import DataError, UnsupportedError, counted, listing
 from pcmodels.files.columns import Column, find_name
-from pcmodels.runtime.arrays import Array, first_of_group
+from pcmodels.runtime.arrays import Array
 from pcmodels.study.contents import StudyData
 from pcmodels.study.covariates import Covariate, as_used, find_covariate, reading_notes
+from pcmodels.study.describe import exposure_summary
 from pcmodels.study.plausibility import loss_warnings
 from pcmodels.study.problems import Problems
-from pcmodels.study.values import dropped_note, numbers
+from pcmodels.study.values import dropped_note
 
-_LOG_ADVICE = (
-    "A logarithm needs values above 0. Check that zeros are real; if so, log1p(x) models log(1 + x)."
-)
+_PERIOD_ADVICE = "For an effect that changes in steps, write arm:period(6, 12)."
 
 
-def prepare(
-    study: StudyData,
-    formula: str,
-    other_formulas: dict[str, str],
-    needs: Needs,
-    counts: list[str] | None = None,
-) -> Prepared:
-    """`counts` names count columns in the place of the formula's left side."""
+def prepare(study: StudyData, request: Request, needs: Needs) -> Prepared:
     if study.kind != needs.kind:
         raise DataError(f"{needs.name} needs a dataset of `{needs.kind}`, but this one has `{study.kind}`.")
-    left, right = formulas.split(formula)
-    rights = {"response": right} | other_formulas
-    problems = Problems(study.ids)
+    request.check(needs)
     notes: list[str] = []
-    covariates, responses = _gather(study, left, counts, rights, needs, problems)
-
-    kept = _subjects_kept(study, covariates, responses, needs, notes)
+    study = select(study, request.where, notes) if request.where else study
+    time_name = _time_name(study, request, needs)
+    found, responses = _gather(study, request, time_name, needs)
+    kept = _subjects_kept(study, found, responses, needs, notes)
     if not kept.all():
         study = study.keep(kept)
-        problems = Problems(study.ids)
-        covariates, responses = _gather(study, left, counts, rights, needs, problems)
+        found, responses = _gather(study, request, time_name, needs)
 
-    spell_subject, spell_start = _spells(study, covariates, needs)
+    right, rights = request.right, request.rights
+    if time_name and "visits" not in rights:
+        rights = rights | {"visits": without_functions_of_time(right.terms, time_name)}
+    of_time = [time_terms(text, time_name) for text in rights.values()]
+    names, factors = _covariates(request, time_name)
+    in_spells = {name: found[name] for name in (*names, *right.strata)}
+    cuts = sorted({cut for each in of_time for cut in each.cuts})
+    spell_subject, spell_start, state = make_spells(study, in_spells, right.strata, cuts, needs)
+    problems = Problems(study.ids)
     columns = {
-        name: as_used(c.at(spell_subject, spell_start), name, study, problems)
-        for name, c in covariates.items()
+        name: as_used(found[name].at(spell_subject, spell_start), name, study, problems) for name in names
     }
+    for name in right.offset_columns:
+        if columns[name].categorical:
+            problems.add(f"An offset must be a number, but '{name}' is a factor.")
     problems.raise_any()
-    factors = {name for each in rights.values() for name in formulas.covariates_of(each).factors}
     notes += [
-        note
-        for name, column in columns.items()
-        for note in reading_notes(study, name, column, name in factors)
+        note for name, own in columns.items() for note in reading_notes(study, name, own, name in factors)
     ]
-    if needs.response == "numeric":
-        notes += _response_notes(study, left)
+    notes += response_notes(study, request.left) if needs.response == "numeric" else []
     notes += lone_levels(columns, spell_subject)
-    check_size(rights, columns, len(spell_subject))
-    coding = Coding(rights, columns)
-    x, terms, members = coding.matrix(len(spell_subject))
-    for term, values in zip(terms, x.T):
-        if not np.isfinite(values).all():
-            who = listing(study.ids[np.unique(spell_subject[~np.isfinite(values)])])
-            problems.add(f"The term '{term}' is not finite for subject {who}. {_LOG_ADVICE}")
-    problems.raise_any()
+    if absorbed := dict.fromkeys(term for each in of_time for term in each.absorbed):
+        notes.append(
+            f"The baseline holds any effect of time alone, so {listing(absorbed)} has no coefficient."
+        )
+    ones = {name: Column(np.ones(len(spell_start))) for each in of_time for name in each.stand_ins}
+    check_size([each.right for each in of_time], columns | ones, len(spell_subject))
 
     rows, response = study.rows, np.column_stack(list(responses.values()))
-    used = _records_used(study, response, needs, notes)
+    used = records_used(study, response, needs, notes)
+    subject, time = rows.subject[used], rows.times[used]
+    later = time[time > study.entry_times[subject]] if time_name else np.zeros(0)
+    stratum, strata = stratum_numbers(
+        {name: found[name].at(spell_subject, spell_start) for name in right.strata}
+    )
+    coding = Coding(rights, columns, strata, right.offsets, time_name, later)
+    # A measurement at entry is no visit, and its time may be one at which a function has no value.
+    coded = coding.matrix(spell_start, times=np.maximum(time, later.min()) if len(later) else None)
+    cluster, weights = _cluster_and_weights(study, request, found)
     design = Design(
         followup=study.followup,
         died=study.died,
-        subject=rows.subject[used],
-        time=rows.times[used],
+        subject=subject,
+        time=time,
         response=response[used],
         spell_subject=spell_subject,
         spell_start=spell_start,
-        x=x,
-        terms=terms,
+        x=coded.x,
+        terms=coded.terms,
         responses=list(responses),
-        formula_columns=members,
+        formula_columns=coded.members,
+        case_weights=weights,
+        cluster=cluster,
+        spell_stratum=stratum,
+        spell_state=state,
+        offset=coding.offset(len(spell_start)) if right.offsets else None,
+        time_factors=coded.time_factors,
     )
+    _check_finite(design, study.ids)
     notes += check_estimable(design, counts=needs.response != "numeric", additive=needs.additive)
-    return Prepared(design, coding, study.ids, notes, study.time_unit)
+    sampling = {
+        "strata": list(right.strata),
+        "cluster": right.cluster,
+        "case_weights": request.case_weights,
+        "offsets": list(right.offsets),
+        "at_risk": exposure_summary(study),
+    }
+    return Prepared(design, coding, study.ids, notes, study.time_unit, sampling)
+
+
+def _time_name(study: StudyData, request: Request, needs: Needs) -> str | None:
+    """The time column as the formulas spell it, if they use it."""
+    names = dict.fromkeys(
+        name for text in request.rights.values() for name in formulas.covariates_of(text).names
+    )
+    known = [*study.rows.columns, study.time_name or ""]
+    name = next(
+        (name for name in names if study.time_name and find_name(name, known, "") == study.time_name), None
+    )
+    if name is None or (study.subjects is not None and study.subjects.find(name) is not None):
+        return None
+    needs.require(
+        "time_functions", f", and '{name}' is the time", _PERIOD_ADVICE * ("changes" in needs.supports)
+    )
+    for process, text in request.other_formulas.items():
+        if name in formulas.covariates_of(text).names:
+            raise UnsupportedError(f"`{process}_formula` cannot use functions of time. {_PERIOD_ADVICE}")
+    return name
+
+
+def _covariates(request: Request, time_name: str | None) -> tuple[list[str], set[str]]:
+    """The columns of the terms and offsets, and those of them that are declared categorical."""
+    uses = [formulas.covariates_of(text) for text in request.rights.values()]
+    names = [*(name for use in uses for name in use.names), *request.right.offset_columns]
+    return [name for name in dict.fromkeys(names) if name != time_name], {
+        name for u in uses for name in u.factors
+    }
 
 
 def _gather(
-    study: StudyData,
-    left: str,
-    counts: list[str] | None,
-    rights: dict[str, str],
-    needs: Needs,
-    problems: Problems,
+    study: StudyData, request: Request, time_name: str | None, needs: Needs
 ) -> tuple[dict[str, Covariate], dict[str, Array]]:
-    uses = [formulas.covariates_of(right) for right in rights.values()]
-    factors = {name for use in uses for name in use.factors}
-    names = dict.fromkeys(name for use in uses for name in use.names)
-    found = {name: find_covariate(study, name, name in factors, problems) for name in names}
+    right, problems = request.right, Problems(study.ids)
+    names, factors = _covariates(request, time_name)
+    groups = [*right.strata, *filter(None, [right.cluster])]
+    if study.simulated and right.cluster == "id":  # which has no column there
+        groups.remove("id")
+    found = {
+        name: find_covariate(study, name, name in factors or name in groups, problems)
+        for name in dict.fromkeys([*names, *groups, *filter(None, [request.case_weights])])
+    }
     if needs.response == "numeric":
-        responses = {left: _measurements(study, left, problems)}
+        responses = {request.left: measured_response(study, request.left, problems)}
     else:
-        responses = _counts(study, counts or formulas.response_names(left), needs, problems)
+        responses = count_responses(
+            study, request.counts or formulas.response_names(request.left), needs, problems
+        )
     problems.raise_any()
     return {name: covariate for name, covariate in found.items() if covariate is not None}, responses
 
 
-def _counts(study: StudyData, names: list[str], needs: Needs, problems: Problems) -> dict[str, Array]:
-    counts, left = study.rows.counts, " + ".join(names)
-    if needs.response == "event" and names == ["event"]:
-        return dict(counts)
-    if len(names) > 1 and needs.response != "counts":
-        problems.add(
-            f"{needs.name} takes one column left of the ~, not '{left}'. For several, see multivariate_panel."
-        )
-    if len(set(names)) < len(names):
-        problems.add(f"The response '{left}' names a column twice.")
-    found = {name: find_name(name, counts, "`counts`") for name in names}
-    for name in (name for name, key in found.items() if key is None):
-        if needs.response == "event":
-            problems.add(f"{needs.name} takes `event` left of the ~, not '{name}'.")
-        else:
-            hint = suggestion(name, counts) if counts else "Name the count columns there."
-            problems.add(
-                f"{needs.name} models counts, and '{name}' is not among the dataset's `counts`. {hint}"
-            )
-    return {name: counts[key] for name, key in found.items() if key is not None}
+def _cluster_and_weights(
+    study: StudyData, request: Request, found: dict[str, Covariate]
+) -> tuple[Array | None, Array | None]:
+    cluster = weights = None
+    if (name := request.right.cluster) is not None and name in found:
+        cluster = cluster_numbers(name, fixed_values(study, name, found[name], "cluster"))
+    if (name := request.case_weights) is not None:
+        weights = case_weights(study, name, fixed_values(study, name, found[name], "case weight"))
+    return cluster, weights
 
 
-def _measurements(study: StudyData, left: str, problems: Problems) -> Array:
-    """The response on each row, NaN where it is missing."""
-    rows, values = study.rows, {}
-    timed, missing = ~np.isnan(rows.times), np.zeros(len(rows), dtype=bool)
-    for name in expression_uses(left).names:
-        column = rows.find(name)
-        if column is None:
-            covariate = find_covariate(study, name, False, problems)
-            if covariate is None:
-                continue
-            column = covariate.at(rows.subject, np.nan_to_num(rows.times))
-        values[name] = numbers(rows, name, _yes_no_as_numbers(column), problems)
-        missing |= np.isnan(values[name])
-        if not study.drop_missing:
-            advice = "Fill them in. If nothing was measured, `missing: drop` on the dataset leaves those visits out."
-            problems.check(rows, name, np.isnan(values[name]) & timed, "missing values", advice)
-    if problems.found:
-        return np.zeros(len(rows))
-    response = np.where(missing, np.nan, evaluate_response(left, values))
-    problems.check(
-        rows, left, timed & ~missing & ~np.isfinite(response), "values that are not finite", _LOG_ADVICE
-    )
-    if not study.drop_missing:
-        advice = "Give each its time, which is 0 at baseline. `missing: drop` would leave out those subjects."
-        problems.check(rows, left, _undated(study, response), "measurements with missing times", advice)
-    return response
-
-
-def _undated(study: StudyData, response: Array) -> Array:
-    """The rows with a measurement but no time, of subjects who were seen."""
-    rows = study.rows
-    seen = np.bincount(rows.subject[~np.isnan(rows.times)], minlength=study.n_subjects) > 0
-    return np.asarray(np.isnan(rows.times) & ~np.isnan(response) & seen[rows.subject])
-
-
-def _response_notes(study: StudyData, left: str) -> list[str]:
-    notes = []
-    for name in expression_uses(left).names:
-        if (column := study.rows.find(name)) is not None and name not in study.rows.counts:
-            values = numbers(study.rows, name, _yes_no_as_numbers(column), Problems())
-            notes += reading_notes(study, name, Column(values), is_factor=False)
-    return notes
-
-
-def _yes_no_as_numbers(column: Column) -> Column:
-    return Column(column.values) if [level.casefold() for level in column.levels] == ["no", "yes"] else column
+def _check_finite(design: Design, ids: Array) -> None:
+    problems = Problems()
+    parts = [
+        (f"term '{term}'", values, design.spell_subject) for term, values in zip(design.terms, design.x.T)
+    ]
+    if design.offset is not None:
+        parts.append(("offset", design.offset, design.spell_subject))
+    if design.time_factors is not None:
+        parts += [
+            (f"term '{term}'", own, design.subject) for term, own in zip(design.terms, design.time_factors.T)
+        ]
+    for what, values, subject in parts:
+        if not np.isfinite(values).all():
+            who = listing(ids[np.unique(subject[~np.isfinite(values)])])
+            problems.add(f"The {what} is not finite for subject {who}. {LOG_ADVICE}")
+    problems.raise_any()
 
 
 def _subjects_kept(
@@ -188,16 +207,17 @@ def _subjects_kept(
     lacking = {name: covariate.subject[covariate.column.missing] for name, covariate in covariates.items()}
     if needs.response != "numeric":  # one unknown count leaves all later running totals unknown
         lacking |= {
-            name: rows.subject[np.isnan(values) & (rows.times > 0)] for name, values in responses.items()
+            name: rows.subject[np.isnan(values) & (rows.times > study.entry_times[rows.subject])]
+            for name, values in responses.items()
         }
     else:
-        lacking["time"] = rows.subject[_undated(study, next(iter(responses.values())))]
+        lacking["time"] = rows.subject[undated_measurements(study, next(iter(responses.values())))]
     for name, subjects in lacking.items():
         if len(dropped := np.unique(subjects[kept[subjects]])):
             notes.append(dropped_note(name, study.ids[dropped]))
             kept[dropped] = False
     notes += loss_warnings(study, kept)
-    never_at_risk = kept & (study.followup == 0)
+    never_at_risk = kept & (study.followup == study.entry_times)
     if study.kind == "events" and never_at_risk.any():
         who = listing(study.ids[never_at_risk], 1000)
         notes.append(f"Left out {counted(int(never_at_risk.sum()), 'subject')} with no time at risk: {who}.")
@@ -205,52 +225,3 @@ def _subjects_kept(
     if kept.sum() < 2:
         raise DataError(" ".join(["A fit needs at least two subjects.", *notes]))
     return kept
-
-
-def _spells(study: StudyData, covariates: dict[str, Covariate], needs: Needs) -> tuple[Array, Array]:
-    subjects, starts, changing = [np.arange(study.n_subjects)], [np.zeros(study.n_subjects)], []
-    for name, covariate in covariates.items():
-        if len(covariate.subject) == study.n_subjects:
-            continue
-        end = study.followup.max() if needs.covariates_outlast_followup else study.followup[covariate.subject]
-        later = (covariate.start > 0) & (covariate.start < end)
-        if later.any():
-            subjects.append(covariate.subject[later])
-            starts.append(covariate.start[later])
-            changing.append(f"'{name}' (subject {study.ids[subjects[-1][0]]}, at time {starts[-1][0]:g})")
-    if not changing:
-        return subjects[0], starts[0]
-    advice = "Or put their values at entry in a column of their own."
-    needs.require("changes", f", and these change over time: {listing(changing)}", advice)
-    subject, start = np.concatenate(subjects), np.concatenate(starts)
-    order = np.lexsort((start, subject))
-    distinct = order[first_of_group(subject[order]) | first_of_group(start[order])]
-    return subject[distinct], start[distinct]
-
-
-def _records_used(study: StudyData, response: Array, needs: Needs, notes: list[str]) -> Array:
-    """Time 0 is enrolment: being seen then says nothing of a subject's rate of visits or events."""
-    rows = study.rows
-    used = ~np.isnan(rows.times)
-    if study.kind == "events":
-        used &= response[:, 0] > 0
-    unmeasured = used & np.isnan(response).any(axis=1)
-    if needs.response == "numeric" and unmeasured.any():
-        who = listing(study.ids[np.unique(rows.subject[unmeasured])], 1000)
-        notes.append(
-            f"Dropped {counted(int(unmeasured.sum()), 'visit')} with a missing response, of subject {who}."
-        )
-    used &= ~unmeasured
-    at_entry = used & (rows.times == 0)
-    if not at_entry.any():
-        return used
-    what = f"{counted(int(at_entry.sum()), study.kind[:-1])} at time 0"
-    if needs.uses_baseline_visit:
-        notes.append(f"The {what} count as enrolment: they are no part of the visit process or its history.")
-        return used
-    before = int(response[at_entry].sum())
-    carried = (
-        f", with the {counted(before, 'event')} counted then" if before and study.kind == "visits" else ""
-    )
-    notes.append(f"Left out {what}{carried}: time 0 is enrolment, and the models describe what follows it.")
-    return np.asarray(used & ~at_entry)

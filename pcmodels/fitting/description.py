@@ -28,9 +28,11 @@ def describe_fit(fit: Fitted) -> dict[str, Any]:
         "records": about.kind,
         "sizes": {
             "subjects": design.n,
-            "records": int((design.time > 0).sum()),
+            "records": int((design.time > design.entry[design.subject]).sum()),
             "deaths": int(design.died.sum()),
         },
+        "sampling": prepared.sampling
+        | {"n_strata": design.n_strata, "n_clusters": design.n_units, "stratified": about.stratified},
         "estimates": [row | meaning for row, meaning in zip(fit.summary.rows(), meanings)],
         "contrasts": prepared.coding.contrasts(design.terms)
         | {term: {"name": term} for term in settings.get("history", ())},

@@ -9,6 +9,7 @@ from typing import Any, ClassVar, Generic, Literal, Self, TypeVar
 import numpy as np
 
 from pcmodels.design.design import Design
+from pcmodels.design.profiles import Profiles
 from pcmodels.errors import ConfigError, FitError
 from pcmodels.inference.bootstrap import bootstrap, stack_with_failures
 from pcmodels.inference.draws import Purpose
@@ -72,6 +73,10 @@ class Estimator(ABC, Generic[Options]):
     def refit(self, design: Design) -> Self:
         return type(self)(self.settings, design).fit()
 
+    def for_added_square(self, design: Design) -> Self:
+        """The fit for a test of functional form: `design` is this one's, with a last term more."""
+        return self.refit(design)
+
     def coefficients(self, stage: str) -> Array:
         """A stage's root, for standardised covariates."""
         return self.state[stage]["coefficients"]
@@ -86,7 +91,7 @@ class Estimator(ABC, Generic[Options]):
 
     @cached_property
     def influence(self) -> Array | None:
-        """The derivative of `estimate` in each subject's case weight, where there is a formula."""
+        """The derivative of `estimate` in the log of each subject's case weight, where there is a formula."""
         return None
 
     def leverage(self) -> Array:
@@ -100,6 +105,10 @@ class Estimator(ABC, Generic[Options]):
     def draws(self, seed: int, draws: range) -> Array:
         """The model's own resampled estimates, a row for each."""
         return self.bootstrap_draws(seed, draws)
+
+    def covariance_of(self, seed: int, draws: Array) -> tuple[Array, int]:
+        """From the model's own draws; and how many plain draws would be as precise."""
+        return np.atleast_2d(np.cov(draws.T)), len(draws)
 
     def bootstrap_draws(self, seed: int, draws: range) -> Array:
         results = bootstrap(self.design, self.resampled_estimate, seed, Purpose.VARIANCE, draws)
@@ -147,8 +156,16 @@ class Estimator(ABC, Generic[Options]):
         """Each subject's total response, and its fitted value."""
         raise ConfigError("This model has no residuals.")
 
-    def curve(self, quantity: str, x: Array, times: Array) -> Array:
-        """One of `quantities`, with a row for each row of x and a column for each time."""
+    def response_terms(self, profiles: Profiles) -> Array:
+        """What the response's coefficients multiply in a predicted ratio."""
+        return profiles.x
+
+    def offered(self) -> dict[str, Quantity]:
+        """Those of `quantities` that this fit can give."""
+        return self.quantities
+
+    def curve(self, quantity: str, profiles: Profiles, times: Array) -> Array:
+        """One of `quantities`, with a row for each profile and a column for each time."""
         raise NotImplementedError
 
     def refit_for_curves(self, design: Design) -> Self:
@@ -173,17 +190,18 @@ class Estimator(ABC, Generic[Options]):
         return {}
 
     def effects_of(
-        self, process: str, coefficients: Array, outcome: str, scale: Scale = "ratio", unit: float = 1.0
+        self,
+        process: str,
+        coefficients: Array,
+        outcome: str,
+        scale: Scale = "ratio",
+        unit: float = 1.0,
+        columns: list[int] | None = None,
     ) -> Effects:
         cleaned = np.where(np.abs(coefficients) < ROUNDING, 0.0, coefficients)
-        return Effects(
-            process,
-            self.design.terms,
-            cleaned * unit / self.design.scale,
-            scale,
-            outcome,
-            unit / self.design.scale,
-        )
+        own = range(len(self.design.terms)) if columns is None else columns
+        terms, size = [self.design.terms[column] for column in own], self.design.scale[list(own)]
+        return Effects(process, terms, cleaned * unit / size, scale, outcome, unit / size)
 
     def unscaled(self, *parts: Array) -> Array:
         """Side by side and in the data's units, arrays that each have a column per term."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from pcmodels.errors import ConfigError, suggestion
 from pcmodels.fitting.fitted import Fitted
-from pcmodels.fitting.functional_form import FORM_RESAMPLES, functional_form_tests
+from pcmodels.fitting.functional_form import functional_form_tests
 from pcmodels.fitting.prediction import checked_level, predict
 from pcmodels.fitting.settings import declaration
 from pcmodels.fitting.stored import write_fit
@@ -126,7 +126,7 @@ class Fit:
     def functional_form(self) -> "pd.DataFrame":
         """For each term that is not binary, the Wald test of adding its square to the model."""
         with single_threaded_blas():
-            tests = functional_form_tests(self.model, self._fitted.prepared.design, FORM_RESAMPLES)
+            tests = functional_form_tests(self.model, self._fitted.estimator)
         return _frame(test_rows(tests), columns=TEST_COLUMNS)
 
     def residuals(self) -> "pd.DataFrame":
@@ -166,9 +166,9 @@ class Fit:
             DataError: `new_data` lacks a column or has an unknown level, or a time is beyond follow-up.
             ConfigError: the model does not identify the quantity.
         """
-        x = self._fitted.prepared.coding.encode(new_data)
+        profiles = self._fitted.prepared.coding.encode(new_data)
         with single_threaded_blas():
-            return _frame(predict(self._fitted, x, times, quantity, checked_level(level), resamples))
+            return _frame(predict(self._fitted, profiles, times, quantity, checked_level(level), resamples))
 
     def save(self, path: str | Path) -> None:
         """Write one Parquet file, which holds the analysed data too. `load_fit` reads it."""

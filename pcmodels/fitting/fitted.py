@@ -7,7 +7,7 @@ from typing import Any
 from pcmodels.design.prepare import prepare
 from pcmodels.design.prepared import Prepared
 from pcmodels.fitting.estimator import Estimator
-from pcmodels.fitting.settings import Settings, declaration, draw_count, process_formulas
+from pcmodels.fitting.settings import Settings, declaration, draw_count, request_of
 from pcmodels.fitting.summary import Summary, resample, test_rows
 from pcmodels.runtime.arrays import Array
 from pcmodels.runtime.threads import single_threaded_blas
@@ -15,7 +15,7 @@ from pcmodels.study.contents import StudyData
 
 
 def prepare_for(model: Settings, study: StudyData) -> Prepared:
-    return prepare(study, model.formula, process_formulas(model), declaration(model))
+    return prepare(study, request_of(model), declaration(model))
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,4 +46,6 @@ class Fitted:
 
     def test_rows(self) -> list[dict[str, Any]]:
         tests = {name: self.summary.test_zero(at) for name, at in self.estimator.hypotheses().items() if at}
+        for effect, contrasts in self.summary.constancy_contrasts().items():
+            tests[f"constant_effect: {effect}"] = self.summary.test(contrasts)
         return test_rows(tests | self.estimator.extra_tests(self.model.intervals == "adjusted"))

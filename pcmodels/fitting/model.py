@@ -14,12 +14,15 @@ if TYPE_CHECKING:
 
 _SHARED = """\
 Args:
-    formula: `response ~ covariates`.
+    formula: `response ~ covariates`, and any of `cluster()`, `strata()` and `offset()` that the model supports.
 {own}\
     resamples: draws for resampled standard errors; 0 skips them, and the intervals of predicted curves.
+        Where it is the default, `auto` takes no more than the study needs.
     seed: fixes every random draw.
     variance: `model` for the model's own standard errors, or `bootstrap`.
     intervals: `adjusted` for small samples, or plain `wald`.
+    case_weights: a positive column with each subject's known sampling weight.
+    where: analyses only the subjects with one of these values in every listed column, as in `{"sex": ["F"]}`.
 
 Returns:
     A model. Its `fit(study)` gives a `Fit`.
@@ -37,7 +40,7 @@ class Model(Settings):
         text, mark, example = inspect.cleandoc(cls.__doc__ or "").partition("Example:\n")
         if mark and "Raises:" not in text:
             text, _, own = text.partition("Args:\n")
-            cls.__doc__ = text + _SHARED.format(own=own.removesuffix("\n")) + mark + example
+            cls.__doc__ = text + _SHARED.replace("{own}", own.removesuffix("\n")) + mark + example
 
     def fit(self, study: "Study") -> "Fit":
         """Fit the model, with its standard errors.

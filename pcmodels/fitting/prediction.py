@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from pcmodels.design.design import Design
+from pcmodels.design.profiles import Profiles
 from pcmodels.errors import ConfigError, DataError, FitWarning, suggestion
 from pcmodels.fitting.estimator import Estimator
 from pcmodels.fitting.fitted import Fitted
@@ -29,12 +30,12 @@ def quantities(estimator: Estimator[Any]) -> list[str]:
     """What the model identifies, the default first."""
     blocks = estimator.effects()
     ratio = [RATIO] if blocks[0].scale == "ratio" else []
-    curves = list(estimator.quantities)
+    curves = list(estimator.offered())
     return [*curves, *ratio] if "mean" in curves else [*ratio, *curves]
 
 
 def shown_quantities(estimator: Estimator[Any]) -> list[str]:
-    names = [name for name, quantity in estimator.quantities.items() if quantity.shown]
+    names = [name for name, quantity in estimator.offered().items() if quantity.shown]
     return [name for name in names if name != "survival" or estimator.design.died.any()]
 
 
@@ -44,7 +45,7 @@ def default_resamples(n: int) -> int:
 
 
 def predict(
-    fitted: Fitted, x: Array, times: Any, quantity: str | None, level: float, resamples: int | None
+    fitted: Fitted, profiles: Profiles, times: Any, quantity: str | None, level: float, resamples: int | None
 ) -> Arrays:
     model, estimator, summary = fitted.model, fitted.estimator, fitted.summary
     offered = quantities(estimator)
@@ -54,12 +55,18 @@ def predict(
         raise ConfigError(
             f"{declaration(model).name} cannot predict '{quantity}'. {reason}{suggestion(quantity, offered)}"
         )
-    at = np.array([np.nan]) if times is None and quantity == RATIO else checked_times(estimator.design, times)
+    at = (
+        np.array([np.nan])
+        if times is None and quantity == RATIO and not len(profiles.cuts)
+        else checked_times(estimator.design, times)
+    )
     if quantity == RATIO:
-        return _ratios(estimator, summary, x, at, level)
+        return _ratios(estimator, summary, profiles, at, level)
     if resamples is None:
         resamples = default_resamples(estimator.design.n) if model.resamples else 0
-    bands = curves(estimator, [quantity], x, at, level, checked("resamples", resamples, Whole), model.seed)
+    bands = curves(
+        estimator, [quantity], profiles, at, level, checked("resamples", resamples, Whole), model.seed
+    )
     if np.isinf(bands[quantity][0]).any():
         message = "Some predictions overflow to inf. Check that `new_data` has the units of the study."
         warnings.warn(message, FitWarning, stacklevel=3)
@@ -69,17 +76,17 @@ def predict(
 def curves(
     estimator: Estimator[Any],
     names: list[str],
-    x: Array,
+    profiles: Profiles,
     times: Array,
     level: float,
     resamples: int,
     seed: int,
 ) -> dict[str, tuple[Array, Array, Array]]:
-    """For each named quantity: estimate, lower and upper limit, each with a row per row of x."""
+    """For each named quantity: estimate, lower and upper limit, each with a row per profile."""
 
     def evaluate(fitted: Estimator[Any]) -> Array:
         with np.errstate(all="ignore"):
-            return np.array([fitted.curve(name, x, times) for name in names])
+            return np.array([fitted.curve(name, profiles, times) for name in names])
 
     def refitted(chosen: Array) -> Array:
         return evaluate(estimator.refit_for_curves(estimator.design.take(chosen)))
@@ -93,20 +100,23 @@ def curves(
     if failed > 0.05 * resamples:
         message = f"{failed} of {resamples} refits had no solution, so the intervals may be too narrow."
         warnings.warn(message, FitWarning, stacklevel=4)
+    most_df = np.inf if estimator.design.cluster is None else max(estimator.design.n_units - 1, 1)
     draws = draws.reshape(resamples, *estimate.shape)
     return {
-        name: (value, *bootstrap_limits(value, draws[:, k], estimator.quantities[name].link, level))
+        name: (value, *bootstrap_limits(value, draws[:, k], estimator.quantities[name].link, level, most_df))
         for k, (name, value) in enumerate(zip(names, estimate))
     }
 
 
-def bootstrap_limits(estimate: Array, draws: Array, link: str, level: float) -> tuple[Array, Array]:
+def bootstrap_limits(
+    estimate: Array, draws: Array, link: str, level: float, most_df: float
+) -> tuple[Array, Array]:
     """Limits from the draws' standard deviation."""
     count = np.isfinite(draws).sum(axis=0)
     with np.errstate(all="ignore"):
         centre = np.nansum(draws, axis=0) / count
         spread = np.sqrt(np.nansum((draws - centre) ** 2, axis=0) / (count - 1))
-        margin = np.where(count > 1, spread, np.nan) * t_quantile(np.maximum(count - 1, 1), level)
+        margin = np.where(count > 1, spread, np.nan) * t_quantile(np.clip(count - 1, 1, most_df), level)
     return limits_from_margin(estimate, margin, link)
 
 
@@ -119,7 +129,7 @@ def checked_level(level: float) -> float:
 def default_times(design: Design) -> Array:
     """Up to the time at which only a few are still followed, after which curves are mostly noise."""
     end = np.sort(design.followup)[-min(max(5, design.n // 20), (design.n + 1) // 2)]
-    return np.linspace(0.0, min(end, design.time.max()) or design.followup.max(), 61)
+    return np.linspace(design.entry.min(), min(end, design.time.max()) or design.followup.max(), 61)
 
 
 def checked_times(design: Design, times: Any) -> Array:
@@ -132,22 +142,25 @@ def checked_times(design: Design, times: Any) -> Array:
     return at
 
 
-def _ratios(estimator: Estimator[Any], summary: Summary, x: Array, times: Array, level: float) -> Arrays:
+def _ratios(
+    estimator: Estimator[Any], summary: Summary, profiles: Profiles, times: Array, level: float
+) -> Arrays:
     """The mean response, relative to a subject whose terms are all zero."""
     parts, start = [], 0
     blocks = [block for block in estimator.effects() if block.process == "response"]
+    period = profiles.period_at(times)
     for block, response in zip(blocks, estimator.design.responses):
         own = slice(start, start := start + len(block.terms))
+        x = estimator.response_terms(profiles)
         loadings = x * summary.adjustment.inflation[own]
-        spread = np.sqrt(np.einsum("ij,jk,ik->i", loadings, summary.covariance[own, own], loadings))
-        df = np.where(x != 0, summary.adjustment.df[own], np.inf).min(axis=1, initial=np.inf)
-        margin, linear = t_quantile(df, level) * spread, x @ block.estimate
-        logs = [linear + sign * margin for sign in (0, -1, 1)]
+        spread = np.sqrt(np.einsum("pij,jk,pik->pi", loadings, summary.covariance[own, own], loadings))
+        df = np.where(x != 0, summary.adjustment.df[own], np.inf).min(axis=2, initial=np.inf)
+        margin, linear = t_quantile(df, level) * spread, x @ block.estimate + profiles.offset
+        logs = [(linear + sign * margin)[period].T for sign in (0, -1, 1)]
         if np.nanmax(np.abs(logs), initial=0.0) > LARGEST_EXPONENT:
             warnings.warn(_OVERFLOW, FitWarning, stacklevel=4)
         with np.errstate(over="ignore"):
-            values = [np.tile(np.exp(log)[:, None], len(times)) for log in logs]
-        parts.append(_long(RATIO if len(blocks) == 1 else f"{RATIO}[{response}]", times, *values))
+            parts.append(_long(RATIO if len(blocks) == 1 else f"{RATIO}[{response}]", times, *np.exp(logs)))
     return {column: np.concatenate([part[column] for part in parts]) for column in parts[0]}
 
 

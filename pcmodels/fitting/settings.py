@@ -1,15 +1,18 @@
 """A model's settings and its declaration, as the rest of the package reads them."""
 
-from dataclasses import KW_ONLY, dataclass, fields
-from typing import Any, ClassVar, Literal
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field, fields
+from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pcmodels.design.features import Needs
-from pcmodels.errors import ConfigError
+from pcmodels.design.features import Needs, every_model
+from pcmodels.design.request import Request
+from pcmodels.errors import ConfigError, UnknownSettingError, suggestion
 from pcmodels.fitting.estimator import Estimator
-from pcmodels.settings.values import Whole, check_fields
+from pcmodels.settings.values import Value, Whole, check_fields
 
 # Changing these leaves the estimates as they are, so the workflow refits nothing.
 INFERENCE_SETTINGS = ("resamples", "seed", "variance", "intervals")
+RESAMPLES = 1000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,18 +26,28 @@ class About(Needs):
     citation: str
     allows_for: tuple[str, ...] = ()
     unidentified: str = ""  # why there is no mean to predict
+    stratified: str = "Every baseline was"  # what strata() applies to
+    variants: tuple["About", ...] = ()  # what other settings support
 
 
 @dataclass(frozen=True)
 class Settings:
     formula: str
     _: KW_ONLY
-    resamples: Whole = 1000
+    resamples: Whole | Literal["auto"] = RESAMPLES
     seed: Whole = 1
     variance: Literal["model", "bootstrap"] = "model"
     intervals: Literal["adjusted", "wald"] = "adjusted"
+    case_weights: str | None = None
+    where: Annotated[Mapping[str, Value | Sequence[Value]], "columns, each with its values"] | None = field(
+        default=None, hash=False
+    )
 
     _about: ClassVar[About]
+
+    def __new__(cls, *_: Any, **given: Any) -> Self:
+        check_names(cls, given)
+        return super().__new__(cls)
 
     def __post_init__(self) -> None:
         if not isinstance(self.formula, str) or self.formula.count("~") != 1:
@@ -42,6 +55,11 @@ class Settings:
         check_fields(self)
         if self.resamples == 1:
             raise ConfigError("`resamples` must be 0, or at least 2: one draw has no variance.")
+        if self.where is not None:
+            lists = {name: [own] if isinstance(own, Value) else list(own) for name, own in self.where.items()}
+            if not all(lists.values()):
+                raise ConfigError("Each column under `where` needs at least one value.")
+            object.__setattr__(self, "where", lists)
 
     def _declare(self) -> About:
         """Overridden where the declaration depends on the settings."""
@@ -50,6 +68,15 @@ class Settings:
 
 def declaration(model: Settings | type[Settings]) -> About:
     return model._about if isinstance(model, type) else model._declare()
+
+
+def check_names(model: type[Settings], given: Iterable[str], other_keys: Iterable[str] = ()) -> None:
+    """`other_keys` are offered too when a name is misspelt."""
+    known = [setting.name for setting in fields(model)]
+    for name in (name for name in given if name not in known):
+        able = dict.fromkeys(other.name for other in every_model() if name in other.settings)
+        hint = f"These have: {', '.join(able)}." if able else suggestion(name, [*known, *other_keys])
+        raise UnknownSettingError(f"{declaration(model).name} has no setting '{name}'. {hint}")
 
 
 def settings_of(model: Settings) -> dict[str, Any]:
@@ -65,9 +92,16 @@ def process_formulas(model: Settings) -> dict[str, str]:
     }
 
 
+def request_of(model: Settings) -> Request:
+    return Request(model.formula, process_formulas(model), model.case_weights, model.where)
+
+
 def variance_method(model: Settings) -> str:
     return "bootstrap" if model.variance == "bootstrap" else declaration(model).variance
 
 
 def draw_count(model: Settings) -> int:
-    return 0 if variance_method(model) == "sandwich" else model.resamples
+    """With `auto`, an estimator may settle for fewer."""
+    if variance_method(model) == "sandwich":
+        return 0
+    return RESAMPLES if model.resamples == "auto" else model.resamples

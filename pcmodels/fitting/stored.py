@@ -24,7 +24,7 @@ def write_fit(path: str | Path, fitted: Fitted) -> None:
     settings = settings_of(model)
     if callable(settings.get("weight")):
         times = np.unique(prepared.design.time)
-        values = time_weights(settings.pop("weight"), times, prepared.design.followup)
+        values = time_weights(settings.pop("weight"), times, prepared.design)
         arrays |= prefixed("weight", {"times": times, "values": values})
     header = {
         "model": declaration(model).name,

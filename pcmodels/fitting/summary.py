@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from pcmodels.design.time_terms import constancy_contrasts
 from pcmodels.errors import counted
 from pcmodels.fitting.estimator import ROUNDING, Estimator
 from pcmodels.fitting.settings import Settings, declaration, variance_method
@@ -13,6 +14,7 @@ from pcmodels.inference.intervals import Adjustment, TestResult, intervals, wald
 from pcmodels.runtime.arrays import Array
 
 ESTIMATE_COLUMNS = ("process", "term", "estimate", "se", "lower", "upper", "p_value")
+FEW_CLUSTERS = 10
 TEST_COLUMNS = ("test", "statistic", "p_value")
 
 
@@ -21,6 +23,15 @@ def resample(model: Settings, estimator: Estimator[Any], draws: range) -> Array:
         return np.zeros((0, len(estimator.estimate)))
     method = estimator.bootstrap_draws if model.variance == "bootstrap" else estimator.draws
     return method(model.seed, draws)
+
+
+def cluster_cautions(clusters: int | None) -> list[str]:
+    if clusters is None or clusters >= FEW_CLUSTERS:
+        return []
+    return [
+        f"There are only {clusters} clusters, too few for reliable standard errors. If the terms vary within "
+        "clusters, consider strata() or a covariate in the place of cluster()."
+    ]
 
 
 def test_rows(tests: Mapping[str, TestResult]) -> list[dict[str, Any]]:
@@ -35,28 +46,41 @@ class Summary:
     adjustment: Adjustment
     resamples: int
     failed_resamples: int
+    clusters: int | None
 
     @classmethod
     def of(cls, model: Settings, estimator: Estimator[Any], draws: Array) -> "Summary":
         blocks, estimate = estimator.effects(), estimator.estimate
         sandwich = not len(draws) and declaration(model).variance == "sandwich"
         influence = estimator.influence if sandwich or len(draws) else None
-        size = len(estimate)
+        size, design = len(estimate), estimator.design
+        influence = None if influence is None else design.by_unit(influence)
         usable = draws[np.isfinite(draws).all(axis=1)]
-        if len(usable) > 1 and size:
+        worth = len(usable)
+        if len(usable) > 1 and size and model.variance == "bootstrap":
             covariance = np.atleast_2d(np.cov(usable.T))
+        elif len(usable) > 1 and size:
+            covariance, worth = estimator.covariance_of(model.seed, usable)
         elif influence is not None and sandwich:
             covariance = influence.T @ influence
         else:
             covariance = np.full((size, size), np.nan)
 
-        adjustment = Adjustment(np.ones(size), np.full(size, max(estimator.design.n - 1.0, 1.0)))
+        adjustment = Adjustment(np.ones(size), np.full(size, max(design.n_units - 1.0, 1.0)))
         if influence is not None:
-            adjustment = Adjustment.from_influence(influence, estimator.leverage())
+            adjustment = Adjustment.from_influence(influence, design.by_unit(estimator.leverage()))
         if len(usable) > 1:
-            adjustment = adjustment.with_draws(len(usable), refitted=variance_method(model) == "bootstrap")
+            adjustment = adjustment.with_draws(max(worth, 2), refitted=variance_method(model) == "bootstrap")
         model_based = None if model.variance == "bootstrap" and len(draws) else estimator.model_based()
-        if model_based is not None:
+        if model_based is not None and (design.cluster is not None or design.case_weights is not None):
+            positions, robust = (
+                model_based[0],
+                design.by_unit(np.asarray(estimator.influence))[:, model_based[0]],
+            )
+            covariance[np.ix_(positions, positions)] = robust.T @ robust
+            own = Adjustment.from_influence(robust, design.by_unit(estimator.leverage())[:, positions])
+            adjustment.inflation[positions], adjustment.df[positions] = own.inflation, own.df
+        elif model_based is not None:
             positions, block = model_based
             covariance[np.ix_(positions, positions)] = block
             adjustment.inflation[positions], adjustment.df[positions] = 1.0, np.inf
@@ -68,7 +92,15 @@ class Summary:
         fixed = (estimate == 0) & (np.diag(covariance) < (ROUNDING * unit) ** 2)
         covariance[fixed], covariance[:, fixed] = 0.0, 0.0
         labels = [(block.process, term) for block in blocks for term in block.terms]
-        return cls(labels, estimate, covariance, adjustment, len(draws), len(draws) - len(usable))
+        return cls(
+            labels,
+            estimate,
+            covariance,
+            adjustment,
+            len(draws),
+            len(draws) - len(usable),
+            None if design.cluster is None else design.n_units,
+        )
 
     def rows(self, level: float = 0.95) -> list[dict[str, Any]]:
         se = np.sqrt(np.diag(self.covariance))
@@ -79,7 +111,13 @@ class Summary:
 
     def test_zero(self, positions: list[int]) -> TestResult:
         free = [position for position in positions if self.covariance[position, position] != 0] or positions
-        return wald_test(self.estimate, self.covariance, np.eye(len(self.estimate))[free], self.adjustment)
+        return self.test(np.eye(len(self.estimate))[free])
+
+    def test(self, contrasts: Array) -> TestResult:
+        return wald_test(self.estimate, self.covariance, contrasts, self.adjustment)
+
+    def constancy_contrasts(self) -> dict[str, Array]:
+        return constancy_contrasts([term if process == "response" else "" for process, term in self.labels])
 
     def remarks(self) -> list[str]:
         fixed = dict.fromkeys(
@@ -90,9 +128,10 @@ class Summary:
         ] * bool(fixed)
 
     def cautions(self) -> list[str]:
-        if not self.failed_resamples:
-            return []
-        return [
-            f"{self.failed_resamples:,} of {counted(self.resamples, 'resample')} had no solution and were "
-            "left out. If that is more than a few percent, the standard errors are too small."
-        ]
+        cautions = cluster_cautions(self.clusters)
+        if self.failed_resamples:
+            cautions.append(
+                f"{self.failed_resamples:,} of {counted(self.resamples, 'resample')} had no solution and were "
+                "left out. If that is more than a few percent, the standard errors are too small."
+            )
+        return cautions

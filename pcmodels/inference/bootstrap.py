@@ -1,4 +1,4 @@
-"""The bootstrap over subjects."""
+"""The bootstrap over subjects, or over clusters."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -7,7 +7,7 @@ import numpy as np
 
 from pcmodels.design.design import Design
 from pcmodels.errors import FitError
-from pcmodels.inference.draws import Purpose, resampled_subjects
+from pcmodels.inference.draws import Purpose, resampled_units
 from pcmodels.inference.probes import Probes
 from pcmodels.inference.supremum import NullBlock
 from pcmodels.runtime.arrays import Array
@@ -25,7 +25,7 @@ def bootstrap(
     """Apply `statistic` to each resample's subjects. A resample with no solution gives None."""
 
     def one(draw: int) -> Array | None:
-        chosen = resampled_subjects(seed, purpose, draw, design.n)
+        chosen = design.members_of(resampled_units(seed, purpose, draw, design.n_units))
         try:
             return statistic(chosen)
         except FitError:

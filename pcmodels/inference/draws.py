@@ -6,6 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from pcmodels.design.design import Design
 from pcmodels.runtime.arrays import Array
 
 JUMP = 0x9E3779B97F4A7C15F39CC0605CEDC835  # the golden ratio of the period, as NumPy's `jumped` uses
@@ -34,10 +35,16 @@ def generators(seed: int, purpose: Purpose, draws: range) -> Iterator[np.random.
 
 
 def multipliers(seed: int, purpose: Purpose, draws: range, n: int) -> Array:
-    """Standard normal multipliers: a row per subject, and a column per draw."""
+    """Standard normal multipliers: a row per unit, and a column per draw."""
     if n * len(draws) <= MOST_REMEMBERED:
         return _remembered(seed, purpose, draws, n).copy()
     return _multipliers(seed, purpose, draws, n)
+
+
+def subject_multipliers(seed: int, purpose: Purpose, draws: range, design: Design) -> Array:
+    """The subjects of a cluster share theirs."""
+    normal = multipliers(seed, purpose, draws, design.n_units)
+    return normal if design.cluster is None else normal[design.cluster]
 
 
 def _multipliers(seed: int, purpose: Purpose, draws: range, n: int) -> Array:
@@ -51,5 +58,5 @@ def _multipliers(seed: int, purpose: Purpose, draws: range, n: int) -> Array:
 _remembered = lru_cache(maxsize=4)(_multipliers)
 
 
-def resampled_subjects(seed: int, purpose: Purpose, draw: int, n: int) -> Array:
+def resampled_units(seed: int, purpose: Purpose, draw: int, n: int) -> Array:
     return np.sort(next(generators(seed, purpose, range(draw, draw + 1))).integers(n, size=n))

@@ -44,7 +44,7 @@ class Adjustment:
 
     @classmethod
     def from_influence(cls, influence: Array, leverage: Array) -> "Adjustment":
-        """Undo the pull of each subject on its own residual, and match the variance's moments to a chi-square."""
+        """Undo the pull of each unit on its own residual, and match the variance's moments to a chi-square."""
         squares = np.ascontiguousarray(influence.T) ** 2
         corrected = squares / (1 - np.clip(np.ascontiguousarray(leverage.T), 0.0, MAX_LEVERAGE)) ** 2
         total, n = corrected.sum(axis=1), len(influence)

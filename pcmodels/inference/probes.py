@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,13 +10,17 @@ import numpy as np
 from pcmodels.design.design import Design
 from pcmodels.runtime.arrays import Array, distinct_rows, spread_evenly
 
-# The work per draw is about subjects x times x cuts. Beyond these sizes the grid is thinned.
+# The work per draw is about subjects x times x cuts. Within these sizes, every time and covariate value is used.
 MAX_WORK = 1.5e8
 MAX_SUBJECT_TIMES = 4e6
 MAX_CUTS = 1000
 FEWEST_CUTS = 32
 FEWEST_TIMES = 20
 CUTS_PER_COVARIATE = 20
+# Beyond them, a coarse grid has as much power.
+COARSE_TIMES = 24
+COARSE_CUTS = 64
+COARSE_CUTS_PER_COVARIATE = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,8 +37,16 @@ class Probes:
     def __len__(self) -> int:
         return len(self.cuts)
 
+    def only(self, chosen: Array, times: Array) -> "Probes":
+        return replace(
+            self, times=times, cuts=self.cuts[chosen], in_supremum=self.in_supremum[chosen], margins={}
+        )
+
     def values(self, probe: int, x: Array) -> Array:
-        return np.asarray((x <= self.cuts[probe]).all(axis=1), dtype=float)
+        below = np.ones(len(x), dtype=bool)
+        for column, cut in zip(x.T, self.cuts[probe]):
+            below &= column <= cut
+        return below.astype(float)
 
     def matrix(self, x: Array) -> Array:
         return np.array([self.values(probe, x) for probe in range(len(self))])
@@ -52,23 +64,24 @@ def choose_probes(design: Design, times: Array, *, product: bool) -> Probes:
     observed = distinct_rows(x)[0]
     wanted = math.prod(map(len, values)) if product else len(observed)
     most_times = min(MAX_SUBJECT_TIMES / rows, MAX_WORK / rows / min(wanted, FEWEST_CUTS))
-    kept_times = spread_evenly(times, max(int(most_times), FEWEST_TIMES))
-    most_cuts = int(np.clip(MAX_WORK / rows / len(kept_times), FEWEST_CUTS, MAX_CUTS))
-    single = _single_covariate_cuts(x, values)
-    if wanted <= most_cuts:
+    most_cuts = int(np.clip(MAX_WORK / rows / len(times), FEWEST_CUTS, MAX_CUTS))
+    thinned = len(times) > max(int(most_times), FEWEST_TIMES) or wanted > most_cuts
+    single = _single_covariate_cuts(x, values, CUTS_PER_COVARIATE)
+    if not thinned:
         main = _product(values) if product else observed
     else:
-        grid = _quantile_grid(x, values, most_cuts)  # None with too many covariates for any product
-        main = np.concatenate([spread_evenly(observed, most_cuts), *single]) if grid is None else grid
+        grid = _quantile_grid(x, values, COARSE_CUTS)  # None with too many covariates for any product
+        quartiles = _single_covariate_cuts(x, values, COARSE_CUTS_PER_COVARIATE)
+        main = np.concatenate([spread_evenly(observed, COARSE_CUTS) if grid is None else grid, *quartiles])
     cuts, position = distinct_rows(np.concatenate([main, *single]))
     edges = np.cumsum([len(main), *map(len, single)])
     return Probes(
         design=design,
-        times=kept_times,
+        times=spread_evenly(times, COARSE_TIMES) if thinned else times,
         cuts=cuts,
         in_supremum=np.isin(np.arange(len(cuts)), position[: len(main)]),
         margins={column: position[edges[column] : edges[column + 1]] for column in range(len(single))},
-        thinned=wanted > most_cuts or len(kept_times) < len(times),
+        thinned=thinned,
     )
 
 
@@ -88,10 +101,10 @@ def _quantile_grid(x: Array, values: list[Array], most: int) -> Array | None:
     return None
 
 
-def _single_covariate_cuts(x: Array, values: list[Array]) -> list[Array]:
+def _single_covariate_cuts(x: Array, values: list[Array], most: int) -> list[Array]:
     cuts = []
     for column, distinct in enumerate(values):
-        points = _quantiles(x[:, column], distinct, CUTS_PER_COVARIATE)
+        points = _quantiles(x[:, column], distinct, most)
         rows = np.tile(x.max(axis=0), (len(points), 1))
         rows[:, column] = points
         cuts.append(rows)

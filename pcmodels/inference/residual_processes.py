@@ -1,7 +1,7 @@
 """Residual processes whose null draws are linear in the multipliers."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,11 +11,12 @@ from pcmodels.inference.draws import Purpose, multipliers
 from pcmodels.inference.probes import Probes
 from pcmodels.inference.supremum import NullBlock
 from pcmodels.processes.rates import Rates
-from pcmodels.runtime.arrays import Array, prefix_sums, sum_by
+from pcmodels.runtime.arrays import Array, running_sums, sum_by, sums_until
 from pcmodels.runtime.progress import track
 from pcmodels.runtime.threads import batches, map_in_threads
 
 MULTIPLIERS_HELD = 20_000_000
+MOST_POOLS = 2000
 ADVICE = "Ask for fewer `draws`, or for 0 to skip the test."
 
 
@@ -36,20 +37,35 @@ class LinearProcess(ABC):
         )
 
     def null(self, probes: Probes, seed: int, draws: int) -> Iterator[NullBlock]:
-        pieces = batches(range(draws), max(MULTIPLIERS_HELD // probes.design.n, 50))
+        pieces = batches(range(draws), max(MULTIPLIERS_HELD // _pools(probes)[1], 50))
         blocks = (block for piece in pieces for block in self._null_blocks(probes, seed, piece))
         return track(blocks, len(pieces) * len(probes), "The lack-of-fit test", ADVICE)
 
     def _null_blocks(self, probes: Probes, seed: int, draws: range) -> Iterator[NullBlock]:
-        normal = multipliers(seed, Purpose.LACK_OF_FIT, draws, probes.design.n)
+        pool, size = _pools(probes)
+        normal = multipliers(seed, Purpose.LACK_OF_FIT, draws, size)
 
         def one(probe: int) -> NullBlock:
             paths = self.influence_paths(probes.values(probe, probes.design.x), probes.times)
-            return range(probe, probe + 1), draws, (paths.T @ normal)[None]
+            return (
+                range(probe, probe + 1),
+                draws,
+                ((paths if pool is None else sum_by(pool, paths, size)).T @ normal)[None],
+            )
 
         # A few at a time, so that finished blocks do not pile up.
         for some in batches(range(len(probes)), 16):
-            yield from map_in_threads(one, some, size=normal.size * len(probes.times), threshold=5e7)
+            yield from map_in_threads(
+                one, some, size=(normal.size + 100 * probes.design.n) * len(probes.times), threshold=5e7
+            )
+
+
+def _pools(probes: Probes) -> tuple[Array | None, int]:
+    """Who shares a multiplier, and how many there are. Sums of independent units are independent too."""
+    design = probes.design
+    if not probes.thinned or design.n_units <= MOST_POOLS:
+        return design.cluster, design.n_units
+    return (np.arange(design.n) if design.cluster is None else design.cluster) % MOST_POOLS, MOST_POOLS
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,14 +86,19 @@ class CentredMarks(LinearProcess):
     def path(self, h: Array, times: Array) -> Array:
         equation = self.rates.equation
         _, centred = self._centre(h)
-        steps = sum_by(equation.record_time, centred * equation.marks, len(self.rates.total))
-        return np.asarray(prefix_sums(steps)[self._ends(times)])
+        return sums_until(self._periods(times)[equation.record_time], centred * equation.marks, len(times))
 
     def influence_paths(self, h: Array, times: Array) -> Array:
         rates, equation, ends = self.rates, self.rates.equation, self._ends(times)
         mean, centred = self._centre(h)
-        period = np.searchsorted(ends, equation.record_time, side="right")
-        paths = running_sums(equation.record_subject, period, centred * equation.marks, equation.n, len(ends))
+        period = self._periods(times)
+        paths = running_sums(
+            equation.record_subject,
+            period[equation.record_time],
+            centred * equation.marks,
+            equation.n,
+            len(times),
+        )
         expected = rates.sums.running_integrals(rates.increments, ends)
         expected *= h[:, None]
         expected -= rates.sums.running_integrals(rates.increments * mean, ends)
@@ -89,17 +110,21 @@ class CentredMarks(LinearProcess):
         covariance -= mean[:, None] * rates.mean_of(self.weight_gradient, self.weight_drift)
         gradient = -covariance * equation.mark_totals[:, None]
         if self.mark_gradient is not None:
-            gradient += sum_by(equation.record_time, self.mark_gradient * centred[:, None], len(mean))
-        paths += self.influence @ prefix_sums(gradient)[ends].T
+            counted = centred * equation.case_weights[equation.record_subject]
+            gradient += sum_by(equation.record_time, self.mark_gradient * counted[:, None], len(mean))
+        paths += self.influence @ sums_until(period, gradient, len(times)).T
         return paths
 
     def _centre(self, h: Array) -> tuple[Array, Array]:
         equation = self.rates.equation
         mean = self.rates.mean_of(h[:, None])[:, 0]
-        return mean, h[equation.record_row] - mean[equation.record_time]
+        return mean, h[equation.record_row] - equation.at_records(mean)
 
     def _ends(self, times: Array) -> Array:
-        return np.searchsorted(self.rates.risk.times, times / self.time_unit, side="right")
+        return self.rates.risk.grid.ends(times / self.time_unit)
+
+    def _periods(self, times: Array) -> Array:
+        return np.searchsorted(times / self.time_unit, self.rates.risk.times)
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,23 +134,20 @@ class FittedResiduals(LinearProcess):
     subject: Array
     spell: Array
     time: Array
-    residual: Array
+    residual: Array  # times the case weight
     gradient: Any  # sparse: residuals by parameters
-    influence: Array
+    influence: Callable[[Array], Array]  # each subject's, on the combinations of parameters in the columns
 
     def path(self, h: Array, times: Array) -> Array:
-        steps = sum_by(np.searchsorted(times, self.time), h[self.spell] * self.residual, len(times) + 1)
-        return np.cumsum(steps[:-1])
+        return sums_until(np.searchsorted(times, self.time), h[self.spell] * self.residual, len(times))
 
     def influence_paths(self, h: Array, times: Array) -> Array:
         from scipy import sparse
 
         period, size = np.searchsorted(times, self.time), len(self.time)
-        paths = running_sums(
-            self.subject, period, h[self.spell] * self.residual, len(self.influence), len(times)
-        )
         selector = sparse.csr_array((h[self.spell], (period, np.arange(size))), shape=(len(times) + 1, size))
-        paths += self.influence @ np.cumsum((selector @ self.gradient).toarray()[:-1], axis=0).T
+        paths = self.influence(np.cumsum((selector @ self.gradient).toarray()[:-1], axis=0).T)
+        paths += running_sums(self.subject, period, h[self.spell] * self.residual, len(paths), len(times))
         return paths
 
 
@@ -138,9 +160,3 @@ class SummedProcess(LinearProcess):
 
     def influence_paths(self, h: Array, times: Array) -> Array:
         return np.asarray(sum(part.influence_paths(h, times) for part in self.parts))
-
-
-def running_sums(subject: Array, period: Array, values: Array, n: int, periods: int) -> Array:
-    """Each subject's total of `values` up to each period. Later values are left out."""
-    sums = sum_by(subject * (periods + 1) + period, values, n * (periods + 1)).reshape(n, periods + 1)
-    return np.cumsum(sums[:, :-1], axis=1)

@@ -1,8 +1,8 @@
 """Lack-of-fit tests that compare cumulative residuals with draws from their null distribution."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -93,16 +93,18 @@ class LackOfFit:
         )
 
 
-def supremum_test(process: ResidualProcess, probes: Probes, seed: int, draws: int) -> LackOfFit:
-    design = probes.design
-    root_n = np.sqrt(design.n)
-    observed = process.observed(probes) / root_n
-    counts = probes.in_supremum
-    heights = np.where(counts, np.abs(observed).max(axis=1), -1.0)
-    worst = int(np.argmax(heights))
+class _Drawn(NamedTuple):
+    suprema: Array
+    finals: Array  # probes by draws, at the last time
+    plotted: dict[int, Array]  # some probes' first paths
 
+
+def _drawn(
+    process: ResidualProcess, probes: Probes, seed: int, draws: int, over_time: Iterable[int]
+) -> _Drawn:
+    """Without the draws that failed."""
+    root_n, counts = np.sqrt(probes.design.n), probes.in_supremum
     suprema, finals = np.zeros(draws), np.zeros((len(probes), draws))
-    over_time = [worst, *(int(cuts[0]) for cuts in probes.margins.values() if len(cuts) == 2)]
     plotted = {probe: np.zeros((min(draws, PLOTTED_DRAWS), len(probes.times))) for probe in over_time}
     for rows, columns, paths in process.null(probes, seed, draws):
         across = slice(columns.start, columns.stop)
@@ -112,19 +114,37 @@ def supremum_test(process: ResidualProcess, probes: Probes, seed: int, draws: in
         for probe in plotted.keys() & rows:
             kept = plotted[probe][across]
             kept[:] = paths[probe - rows.start, :, : len(kept)].T / root_n
+    usable = np.isfinite(suprema) & np.isfinite(finals).all(axis=0)
+    return _Drawn(
+        suprema[usable], finals[:, usable], {k: v[usable[:PLOTTED_DRAWS]] for k, v in plotted.items()}
+    )
 
-    usable = np.isfinite(suprema)
-    if not usable.any():
+
+def supremum_test(process: ResidualProcess, probes: Probes, seed: int, draws: int) -> LackOfFit:
+    design, root_n = probes.design, np.sqrt(probes.design.n)
+    # On a coarse grid, the cuts that are only plotted get only the last time and the plotted draws.
+    tested = probes.only(probes.in_supremum, probes.times) if probes.thinned else probes
+    place = np.cumsum(probes.in_supremum) - 1 if probes.thinned else np.arange(len(probes))
+    observed = process.observed(tested) / root_n
+    heights = np.where(tested.in_supremum, np.abs(observed).max(axis=1), -1.0)
+    worst = int(np.argmax(heights))
+    binary = [int(place[cuts[0]]) for cuts in probes.margins.values() if len(cuts) == 2]
+    suprema, finals, plotted = _drawn(process, tested, seed, draws, [worst, *binary])
+    if not len(suprema):
         raise FitError("The lack-of-fit test failed: none of its bootstrap refits had a solution.")
-    suprema, finals = suprema[usable], finals[:, usable]
+    last = observed[:, -1]
+    if len(tested) < len(probes):
+        at_end = probes.only(np.arange(len(probes)), probes.times[-1:])
+        last = process.observed(at_end)[:, 0] / root_n
+        finals = _drawn(process, at_end, seed, min(draws, PLOTTED_DRAWS), ()).finals
 
     def along_time(probe: int, where: float | None = None) -> ResidualPath:
-        return ResidualPath(probes.times, observed[probe], plotted[probe][usable[:PLOTTED_DRAWS]], where)
+        return ResidualPath(probes.times, observed[probe], plotted[probe], where)
 
     def along_term(column: int, cuts: Array) -> ResidualPath:
         if len(cuts) == 2:
-            return along_time(cuts[0], float(probes.cuts[cuts[0], column]))
-        return ResidualPath(probes.cuts[cuts, column], observed[cuts, -1], finals[cuts, :PLOTTED_DRAWS].T)
+            return along_time(place[cuts[0]], float(probes.cuts[cuts[0], column]))
+        return ResidualPath(probes.cuts[cuts, column], last[cuts], finals[cuts, :PLOTTED_DRAWS].T)
 
     # A model with no covariates, or a saturated one, leaves only rounding error on both sides.
     informative = max(suprema.max(), heights[worst]) > 1e-7 * np.abs(design.response).max()
@@ -134,7 +154,7 @@ def supremum_test(process: ResidualProcess, probes: Probes, seed: int, draws: in
         draws=len(suprema),
         failed_draws=draws - len(suprema),
         grid=probes.description,
-        at=dict(zip(design.terms, probes.cuts[worst].tolist())),
+        at=dict(zip(design.terms, tested.cuts[worst].tolist())),
         null_statistics=suprema,
         by_time=along_time(worst),
         by_covariate={

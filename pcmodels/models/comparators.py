@@ -7,6 +7,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from pcmodels.design.profiles import Profiles
 from pcmodels.fitting.estimator import Effects, Estimator, Quantity
 from pcmodels.fitting.model import Model
 from pcmodels.fitting.settings import About
@@ -14,7 +15,7 @@ from pcmodels.inference.residual_processes import CentredMarks
 from pcmodels.inference.supremum import ResidualProcess
 from pcmodels.processes.rates import RateEquation, Rates
 from pcmodels.processes.roots import find_root
-from pcmodels.processes.smoothing import between_visits, isotonic_levels
+from pcmodels.processes.smoothing import isotonic_levels
 from pcmodels.runtime.arrays import Array, Arrays, sum_by
 
 
@@ -64,23 +65,32 @@ class ComparatorEstimator(Estimator[Model]):
     def leverage(self) -> Array:
         return np.hstack([self.theta_influence_and_leverage()[1], self.visit_rates.leverage])
 
-    def curve(self, quantity: str, x: Array, times: Array) -> Array:
-        design, equation = self.design, self.visit_equation
+    def curve(self, quantity: str, profiles: Profiles, times: Array) -> Array:
+        design, grid = self.design, self.visit_equation.risk.grid
+        relative = (design.weights * np.exp(design.z @ self.beta + design.centred_offset))[design.subject]
         levels = isotonic_levels(
-            equation.record_time, self.totals, np.exp(design.z @ self.beta)[design.subject]
+            grid, self.visit_equation.record_time, self.totals * design.record_weights, relative
         )
-        return np.outer(
-            np.exp(design.standardise(x) @ self.beta), between_visits(equation.risk.times, levels, times)
-        )
+        baseline = grid.between_visits(levels, profiles.stratum, times)
+        return np.asarray(design.relative_rates(profiles, self.beta).T * baseline)
 
 
 class NaivePanelEstimator(ComparatorEstimator):
     def fit_response(self) -> Arrays:
-        return self.visit_equation.with_marks(self.totals).solve(self.design.terms, "response").arrays()
+        return (
+            self.visit_equation.with_marks(self.totals)
+            .with_offset(self.design.centred_offset)
+            .solve(self.design.terms, "response")
+            .arrays()
+        )
 
     @cached_property
     def rates(self) -> Rates:
-        return self.visit_equation.with_marks(self.totals).at(self.coefficients("response"))
+        return (
+            self.visit_equation.with_marks(self.totals)
+            .with_offset(self.design.centred_offset)
+            .at(self.coefficients("response"))
+        )
 
     def theta_influence_and_leverage(self) -> tuple[Array, Array]:
         return self.rates.influence, self.rates.leverage
@@ -102,8 +112,15 @@ class SunWeiEstimator(ComparatorEstimator):
     def sums(self) -> Array:
         return sum_by(self.design.subject, self.totals, self.design.n)
 
+    def relative(self, theta: Array) -> Array:
+        return np.asarray(np.exp(self.design.z @ theta + self.design.centred_offset))
+
     def deflated(self, theta: Array) -> Array:
-        return np.asarray(self.sums * np.exp(-self.design.z @ theta))
+        return np.asarray(self.design.weights * self.sums / self.relative(theta))
+
+    @property
+    def level(self) -> float:
+        return float(self.deflated(self.coefficients("response")).sum() / self.design.weights.sum())
 
     def equation(self, theta: Array) -> tuple[Array, Array]:
         z, deflated = self.design.z, self.deflated(theta)
@@ -112,11 +129,11 @@ class SunWeiEstimator(ComparatorEstimator):
     def theta_influence_and_leverage(self) -> tuple[Array, Array]:
         z, theta = self.design.z, self.coefficients("response")
         deflated, solved = self.deflated(theta), z @ np.linalg.inv(self.equation(theta)[1])
-        return solved * (deflated - deflated.mean())[:, None], solved * z * deflated[:, None]
+        return solved * (deflated - self.design.weights * self.level)[:, None], solved * z * deflated[:, None]
 
     def residual_process(self) -> ResidualProcess:
         design, z = self.design, self.design.z
-        marks = self.totals * np.exp(-z @ self.coefficients("response"))[design.subject]
+        marks = self.totals / self.relative(self.coefficients("response"))[design.subject]
         everyone = (
             RateEquation.of_records(design, until_followup=False).with_marks(marks).at(np.zeros(z.shape[1]))
         )
@@ -126,8 +143,7 @@ class SunWeiEstimator(ComparatorEstimator):
         )
 
     def observed_and_expected(self) -> tuple[Array, Array]:
-        theta = self.coefficients("response")
-        return self.sums, self.deflated(theta).mean() * np.exp(self.design.z @ theta)
+        return self.sums, self.level * self.relative(self.coefficients("response"))
 
 
 @dataclass(frozen=True)
@@ -145,6 +161,7 @@ class NaivePanel(Model):
         title="Panel counts, ignoring informative visits and death",
         estimator=NaivePanelEstimator,
         response="count",
+        supports=("offset",),
         method=(
             "Cumulative counts followed a proportional means model and visits a proportional rates model, "
             "independently given the covariates, with any terminal event treated as censoring."
@@ -173,6 +190,7 @@ class SunWei(Model):
         title="Panel counts, with follow-up independent of the covariates",
         estimator=SunWeiEstimator,
         response="count",
+        supports=("offset",),
         method=(
             "Cumulative counts followed a proportional means model and visits a proportional rates model, "
             "independently given the covariates, with follow-up assumed not to depend on the covariates."

@@ -1,5 +1,7 @@
 """Nonparametric mean curves by group, and the test that they are equal."""
 
+import warnings
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -9,15 +11,16 @@ from pcmodels.design.design import Design
 from pcmodels.design.features import Needs
 from pcmodels.design.grouping import Groups, group_subjects
 from pcmodels.design.prepare import prepare
-from pcmodels.errors import ConfigError, DataError, FitError, suggestion
+from pcmodels.design.profiles import Profiles
+from pcmodels.errors import ConfigError, DataError, FitError, FitWarning, UnsupportedError, suggestion
 from pcmodels.fitting import prediction
-from pcmodels.fitting.settings import declaration
+from pcmodels.fitting.settings import declaration, request_of
+from pcmodels.fitting.summary import cluster_cautions
 from pcmodels.inference.intervals import Adjustment, TestResult, limits_from_margin, t_quantile, wald_test
-from pcmodels.inference.residual_processes import running_sums
 from pcmodels.models.panel.pseudo import PanelPseudo, PanelPseudoEstimator
 from pcmodels.models.panel.rate import PanelRate
-from pcmodels.processes.risk_sets import RiskSets
-from pcmodels.runtime.arrays import Array, prefix_sums
+from pcmodels.processes.marginal import Marginal
+from pcmodels.runtime.arrays import Array, latest_row
 from pcmodels.runtime.threads import single_threaded_blas
 from pcmodels.settings.values import Whole, checked
 from pcmodels.study.contents import StudyData
@@ -30,6 +33,7 @@ METHODS = {
     "visits": {"likelihood": "maximum likelihood", "isotonic": "isotonic"},
     "events": {"with_terminal": "allowing for death", "without_terminal": "death as censoring"},
 }
+_WITH_ENTRY = {"visits": "likelihood", "events": "without_terminal"}
 
 
 def mean_curves(
@@ -42,6 +46,9 @@ def mean_curves(
     level: float = 0.95,
     resamples: int | None = None,
     seed: int = 1,
+    cluster: str | None = None,
+    case_weights: str | None = None,
+    where: Mapping[str, Any] | None = None,
 ) -> "pd.DataFrame":
     """The mean cumulative count in each group, with pointwise intervals and no model.
 
@@ -55,6 +62,8 @@ def mean_curves(
         level: the confidence of the intervals.
         resamples: bootstrap refits; the default is 200, falling to 20 for large studies.
         seed: fixes the bootstrap.
+        cluster: the column of the units that are independent, if subjects are not.
+        case_weights, where: as for a model.
 
     Returns:
         The columns `group`, `time`, `estimate`, `lower` and `upper`. They are NaN after a group's follow-up.
@@ -70,13 +79,15 @@ def mean_curves(
     """
     import pandas as pd
 
-    design, groups = grouped_counts(data_of(study), count, by)
+    design, groups = grouped_counts(data_of(study), count, by, cluster, case_weights, where)
+    _warn_of_clusters(design)
     at = prediction.default_times(design) if times is None else prediction.checked_times(design, times)
     method = method or next(iter(METHODS[study.kind]))
     if method not in METHODS[study.kind]:
         raise ConfigError(
             f"`method` cannot be {method!r} for {study.kind}. {suggestion(method, METHODS[study.kind])}"
         )
+    require_method(data_of(study), design, method)
     with single_threaded_blas():
         bands = group_curves(design, groups, method, at, prediction.checked_level(level), resamples, seed)
     labels = {"group": np.repeat(groups.labels, len(at)), "time": np.tile(at, len(groups.labels))}
@@ -85,13 +96,22 @@ def mean_curves(
     )
 
 
-def compare_mean_curves(study: Study, count: str | None = None, *, by: str) -> TestResult:
+def compare_mean_curves(
+    study: Study,
+    count: str | None = None,
+    *,
+    by: str,
+    cluster: str | None = None,
+    case_weights: str | None = None,
+    where: Mapping[str, Any] | None = None,
+) -> TestResult:
     """Test that the groups of `by` have one mean curve of panel counts, however often each is visited.
 
     Args:
         study: with panel counts.
         count: which count, if the study has several.
         by: the column that makes the groups.
+        cluster, case_weights, where: as for `mean_curves`.
 
     Returns:
         A `TestResult`, for the robust score test of the pseudo-likelihood.
@@ -109,18 +129,52 @@ def compare_mean_curves(study: Study, count: str | None = None, *, by: str) -> T
         raise DataError(
             "This test is for panel counts. For exact times, use RecurrentRate and its `wald_test`."
         )
-    return equal_curves_test(*grouped_counts(data_of(study), count, by))
+    design, groups = grouped_counts(data_of(study), count, by, cluster, case_weights, where)
+    _warn_of_clusters(design)
+    return equal_curves_test(design, groups)
 
 
-def grouped_counts(study: StudyData, count: str | None, by: str | None) -> tuple[Design, Groups]:
+def _warn_of_clusters(design: Design) -> None:
+    for text in cluster_cautions(None if design.cluster is None else design.n_units):
+        warnings.warn(text, FitWarning, stacklevel=3)
+
+
+def require_method(study: StudyData, design: Design, method: str) -> None:
+    """Running totals need everyone seen from time 0, and a mean that allows for death needs them always at risk."""
+    if design.spell_state is None:
+        return
+    name, advice = f"The `{method}` mean curve", f"For a curve, use the method `{_WITH_ENTRY[study.kind]}`."
+    needs = Needs(name=name, response="count", supports=("entry",) if method == "likelihood" else ())
+    if method != "without_terminal" and (method != "with_terminal" or design.died.any()):
+        if len(study.absences) or len(study.episodes):
+            needs.require("gaps", advice=advice * (study.kind == "events"))
+        needs.require("entry", advice=advice)
+
+
+def grouped_counts(
+    study: StudyData,
+    count: str | None,
+    by: str | None,
+    cluster: str | None = None,
+    case_weights: str | None = None,
+    where: Mapping[str, Any] | None = None,
+) -> tuple[Design, Groups]:
     names = list(study.rows.counts)
     if count is None and len(names) != 1:
         raise ConfigError(f"Say which `count` to use. The study has: {', '.join(names) or 'none'}.")
-    needs = Needs(name="A mean curve", response="count" if study.kind == "visits" else "event")
-    prepared = prepare(study, "response ~ 1", {}, needs, counts=[count or names[0]])
-    groups = group_subjects(study, by)
+    needs = Needs(
+        name="A mean curve",
+        response="count" if study.kind == "visits" else "event",
+        supports=("entry", "gaps"),
+    )
+    asked = PanelRate(
+        f"response ~ cluster(`{cluster}`)" if cluster else "response ~ 1",
+        case_weights=case_weights,
+        where=where,
+    )
+    prepared = prepare(study, replace(request_of(asked), counts=[count or names[0]]), needs)
     kept = set(prepared.ids)
-    groups = groups.among(np.array([name in kept for name in study.ids]))
+    groups = group_subjects(study.keep(np.array([name in kept for name in study.ids])), by)
     if groups.changing and study.kind == "visits":
         raise DataError(
             f"'{by}' changes during follow-up, and panel counts do not say on which side of a change an event "
@@ -129,16 +183,22 @@ def grouped_counts(study: StudyData, count: str | None, by: str | None) -> tuple
     return prepared.design, groups
 
 
+def group_design(design: Design, groups: Groups, group: int) -> tuple[Design, Array]:
+    """Of the subjects who are ever in the group, and which of their spells are."""
+    design = design.cut_at(groups.subject, groups.start) if groups.changing else design
+    after = np.nextafter(design.spell_start, np.inf)
+    member = groups.of_spell[latest_row(groups.subject, groups.start, design.spell_subject, after)] == group
+    ever = np.unique(design.spell_subject[member])
+    return design.take(ever), member[np.isin(design.spell_subject, ever)]
+
+
 def group_curves(
     design: Design, groups: Groups, method: str, times: Array, level: float, resamples: int | None, seed: int
 ) -> Array:
     """Indexed by group; estimate, lower and upper limit; and time. NaN after a group's follow-up."""
     bands = []
     for group in range(len(groups.labels)):
-        member = groups.of_spell == group
-        marked = replace(design, spell_subject=groups.subject, spell_start=groups.start, x=member[:, None])
-        own = marked.take(np.unique(groups.subject[member]))
-        own, member = replace(own, x=np.zeros((len(own.x), 0))), own.x[:, 0]
+        own, member = group_design(design, groups, group)
         if method in METHODS["events"]:
             bands.append(_event_curve(own, member, times, level, with_terminal=method == "with_terminal"))
         elif not own.response.any():
@@ -151,44 +211,26 @@ def group_curves(
                 if resamples is None
                 else checked("resamples", resamples, Whole)
             )
-            band = prediction.curves(estimator, ["mean"], np.zeros((1, 0)), times, level, count, seed)["mean"]
+            band = prediction.curves(
+                estimator, ["mean"], Profiles.without_terms(), times, level, count, seed
+            )["mean"]
             bands.append(np.concatenate(band))
     return np.array(bands)
 
 
 def _event_curve(design: Design, member: Array, times: Array, level: float, *, with_terminal: bool) -> Array:
-    """The Nelson-Aalen estimate, with each step scaled by survival just before it (Ghosh and Lin 2000).
-
-    Only the spells marked `member` count.
-    """
-    design = design.keep_records(member[design.record_spell])
-    last_spell = design.spell_at(np.arange(design.n), design.followup)
-    dead = np.flatnonzero(design.died & with_terminal & member[last_spell])
-    grid = np.union1d(design.time, design.followup[dead])
-    risk, ends = RiskSets.of(design, grid), np.searchsorted(grid, times, side="right")
-    risk = replace(risk, stop=np.where(member, risk.stop, risk.first))
-    at_risk = risk.totals(np.ones(len(member)))
-    event, death = np.searchsorted(grid, design.time), np.searchsorted(grid, design.followup[dead])
-    rate, hazard = (np.bincount(cell, minlength=len(grid)) / at_risk for cell in (event, death))
-    survival = np.append(1.0, np.cumprod(1 - hazard))[:-1]
-    mean = prefix_sums(survival * rate)
-
-    def against_residuals(values: Array, subject: Array, cell: Array, increments: Array) -> Array:
-        own = running_sums(
-            subject, np.searchsorted(ends, cell, side="right"), values[cell], design.n, len(ends)
+    marginal, order = Marginal(design, member, with_terminal=with_terminal), np.argsort(times, kind="stable")
+    mean, influence = marginal.count(times[order])
+    margin = np.sqrt((design.by_unit(influence) ** 2).sum(axis=0)) * t_quantile(np.inf, level)
+    if design.cluster is not None:
+        units = design.n_units
+        margin *= (
+            t_quantile(units - 1.0, level) / t_quantile(np.inf, level) * np.sqrt(units / (units - 1))
+            if units > 1
+            else np.nan
         )
-        return np.asarray(own - design.by_subject(risk.running_integrals(values * increments, ends)))
-
-    per_survivor = np.divide(1.0, at_risk * (1 - hazard), out=np.zeros(len(grid)), where=hazard < 1)
-    order = np.argsort(ends, kind="stable")
-    ends = ends[order]
-    influence = against_residuals(survival / at_risk, design.subject, event, rate)
-    influence += against_residuals(per_survivor * mean[1:], dead, death, hazard)
-    influence -= against_residuals(per_survivor, dead, death, hazard) * mean[ends]
-    margin = np.sqrt((influence**2).sum(axis=0)) * t_quantile(np.inf, level)
-    band = np.array([mean[ends], *limits_from_margin(mean[ends], margin, "log")])[:, np.argsort(order)]
-    followed = np.minimum(design.spell_end, design.followup[design.spell_subject])[member].max()
-    return np.where(times <= followed, band, np.nan)
+    band = np.array([mean, *limits_from_margin(mean, margin, "log")])[:, np.argsort(order)]
+    return np.where(times <= marginal.followed_until, band, np.nan)
 
 
 def equal_curves_test(design: Design, groups: Groups) -> TestResult:
@@ -199,11 +241,15 @@ def equal_curves_test(design: Design, groups: Groups) -> TestResult:
     others = len(groups.labels) - 1
     if others < 1:
         raise DataError("There is only one group, so there is nothing to compare.")
+    if design.spell_state is not None:
+        raise UnsupportedError(
+            "This test needs everyone seen from time 0. Use PanelRate and its `wald_test`."
+        )
     x = np.eye(others + 1)[groups.of_subject, 1:]
     estimator = PanelPseudoEstimator(
         PanelPseudo("count ~ group"), replace(design, x=x, terms=groups.labels[1:])
     )
-    scores = estimator.scores(estimator.profile(np.zeros(others)))
+    scores = design.by_unit(estimator.scores(estimator.profile(np.zeros(others))))
     result = wald_test(scores.sum(axis=0), scores.T @ scores, np.eye(others), Adjustment.none(others))
     if np.isnan(result.statistic):
         raise FitError("The groups cannot be compared: some are never seen at times when others are.")

@@ -14,6 +14,7 @@ from pcmodels.inference.intervals import Adjustment, TestResult, wald_test
 from pcmodels.inference.residual_processes import CentredMarks, SummedProcess
 from pcmodels.inference.supremum import ResidualProcess
 from pcmodels.processes.rates import RateEquation, Rates
+from pcmodels.processes.time_grid import TimeGrid
 from pcmodels.processes.weights import Weight, time_weights
 from pcmodels.runtime.arrays import Array, Arrays
 
@@ -58,7 +59,8 @@ class MultivariatePanelEstimator(Estimator["MultivariatePanel"]):
     def visit_equation(self) -> RateEquation:
         """For eta = (gamma, xi), with X(t) = (Z, minus the integral of Z)."""
         equation, z = self.records, self.design.z
-        equation = replace(equation, risk=replace(equation.risk, times=equation.risk.times / self.span))
+        grid = TimeGrid(equation.risk.times / self.span, equation.risk.grid.edges)
+        equation = replace(equation, risk=replace(equation.risk, grid=grid))
         if not self.has_dropout:
             return equation
         x = np.hstack([z, -self.design.integral_offset / self.span])
@@ -71,9 +73,9 @@ class MultivariatePanelEstimator(Estimator["MultivariatePanel"]):
     def response_equations(self, by_type: bool) -> list[tuple[RateEquation, list[str]]]:
         """One for each type, or one for their sum; each with the names of its terms."""
         design, visits = self.design, self.visit_rates
-        offset = visits.equation.x @ visits.coefficients
+        offset = visits.equation.offset + visits.equation.x @ visits.coefficients + design.centred_offset
         common = replace(visits.equation, x=design.z, drift=None, offset=offset, sums=visits.sums)
-        weight = time_weights(self.settings.weight, self.records.risk.times, design.followup)
+        weight = time_weights(self.settings.weight, self.records.risk.times, design)
         if not by_type:
             return [(common.with_marks(design.running_totals.sum(axis=1), weight), design.terms)]
         equations = []
@@ -146,10 +148,11 @@ class MultivariatePanelEstimator(Estimator["MultivariatePanel"]):
         fits = self.separate_fits
         if isinstance(fits, str):
             return {"common_effects": TestResult(np.nan, np.nan)}
-        influence = np.hstack([self.beta_influence(rates) for rates in fits])
+        influence = self.design.by_unit(np.hstack([self.beta_influence(rates) for rates in fits]))
         adjustment = Adjustment.none(types * p)
         if adjusted:
-            adjustment = Adjustment.from_influence(influence, np.hstack([rates.leverage for rates in fits]))
+            leverage = self.design.by_unit(np.hstack([rates.leverage for rates in fits]))
+            adjustment = Adjustment.from_influence(influence, leverage)
         contrasts = np.kron(np.diff(np.eye(types), axis=0), np.eye(p))
         estimate = np.concatenate([rates.coefficients for rates in fits])
         return {"common_effects": wald_test(estimate, influence.T @ influence, contrasts, adjustment)}
@@ -200,7 +203,7 @@ class MultivariatePanel(Model):
         title="Multivariate panel counts with informative visits and dropout",
         estimator=MultivariatePanelEstimator,
         response="counts",
-        supports=("changes",),
+        supports=("changes", "strata", "offset"),
         covariates_outlast_followup=True,
         method=(
             "Cumulative counts of each type followed a proportional means model, visits a proportional rates "

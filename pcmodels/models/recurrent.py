@@ -1,22 +1,23 @@
 """Proportional rates and means for recurrent events at exact times."""
 
-from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import ClassVar
+from dataclasses import KW_ONLY, dataclass, replace
+from functools import cached_property, partial
+from typing import Any, ClassVar
 
 import numpy as np
 
+from pcmodels.design.profiles import Profiles
 from pcmodels.fitting.estimator import Effects, Estimator, Quantity
 from pcmodels.fitting.model import Model
 from pcmodels.fitting.settings import About
 from pcmodels.inference.residual_processes import CentredMarks
 from pcmodels.inference.supremum import ResidualProcess
 from pcmodels.processes.censoring import CensoringWeights
-from pcmodels.processes.rates import RateEquation, Rates
-from pcmodels.runtime.arrays import Array, Arrays, prefix_sums, step_values
+from pcmodels.processes.rates import RateEquation, Rates, Ties
+from pcmodels.runtime.arrays import Array, Arrays, prefix_sums
 
 
-class RecurrentRateEstimator(Estimator[Model]):
+class RecurrentRateEstimator(Estimator[Any]):
     quantities: ClassVar[dict[str, Quantity]] = {
         "mean": Quantity("Mean number of events, if nobody died", "log")
     }
@@ -27,7 +28,11 @@ class RecurrentRateEstimator(Estimator[Model]):
 
     @cached_property
     def equation(self) -> RateEquation:
-        return RateEquation.of_records(self.design)
+        return (
+            RateEquation.of_records(self.design)
+            .with_offset(self.design.centred_offset)
+            .with_ties(self.settings.ties)
+        )
 
     @cached_property
     def rates(self) -> Rates:
@@ -49,9 +54,11 @@ class RecurrentRateEstimator(Estimator[Model]):
     def observed_and_expected(self) -> tuple[Array, Array]:
         return self.rates.observed_and_expected()
 
-    def curve(self, quantity: str, x: Array, times: Array) -> Array:
-        baseline = step_values(self.rates.risk.times, self.rates.baseline, times)
-        return np.outer(np.exp(self.design.standardise(x) @ self.rates.coefficients), baseline)
+    def curve(self, quantity: str, profiles: Profiles, times: Array) -> Array:
+        baseline = partial(self.rates.risk.grid.steps, self.rates.baseline, profiles.stratum)
+        return profiles.accumulate(
+            self.design.relative_rates(profiles, self.rates.coefficients), baseline, times
+        )
 
 
 class RecurrentMeanEstimator(RecurrentRateEstimator):
@@ -61,18 +68,15 @@ class RecurrentMeanEstimator(RecurrentRateEstimator):
     outcome = "mean number of events before death"
 
     @cached_property
-    def weights(self) -> CensoringWeights:
-        return CensoringWeights(self.design, np.unique(self.design.time))
-
-    @cached_property
     def equation(self) -> RateEquation:
-        return replace(RateEquation.of_records(self.design), sums=self.weights)
+        plain = RateEquation.of_records(self.design).with_offset(self.design.centred_offset)
+        return replace(plain, sums=CensoringWeights(self.design, plain.risk.grid))
 
     @cached_property
     def beta_influence(self) -> Array:
-        rates, scores, end = self.rates, self.rates.scores.copy(), np.array([len(self.rates.total)])
+        rates, scores, ends = self.rates, self.rates.scores.copy(), self.rates.risk.grid.edges[1:, None]
         for column, (values, mean) in enumerate(zip(self.design.z.T, rates.mean.T)):
-            scores[:, column] += through_censoring(self.weights, rates, values, mean, end)[:, 0]
+            scores[:, column] += through_censoring(rates, values, mean, ends)[:, 0]
         return np.asarray(scores @ rates.inverse_information)
 
     @cached_property
@@ -83,11 +87,11 @@ class RecurrentMeanEstimator(RecurrentRateEstimator):
         return WeightedMarks(self.rates, self.beta_influence, self.design.z)
 
 
-def through_censoring(
-    weights: CensoringWeights, rates: Rates, values: Array, mean: Array, ends: Array
-) -> Array:
+def through_censoring(rates: Rates, values: Array, mean: Array, ends: Array) -> Array:
     """Each subject's influence, through the censoring weights, on the sum of (value - mean) dN up to `ends`."""
-    steps = rates.increments * weights.followed
+    weights = rates.sums
+    assert isinstance(weights, CensoringWeights)
+    steps, ends = rates.increments * weights.followed, ends[weights.censoring.stratum]
     later = []
     for sums in (prefix_sums(steps), prefix_sums(steps * mean)):
         later.append(sums[np.maximum(ends, weights.first_after[:, None])] - sums[weights.first_after, None])
@@ -97,12 +101,8 @@ def through_censoring(
 
 class WeightedMarks(CentredMarks):
     def influence_paths(self, h: Array, times: Array) -> Array:
-        weights, mean = self.rates.sums, self._centre(h)[0]
-        assert isinstance(weights, CensoringWeights)
-        return np.asarray(
-            super().influence_paths(h, times)
-            + through_censoring(weights, self.rates, h, mean, self._ends(times))
-        )
+        through_weights = through_censoring(self.rates, h, self._centre(h)[0], self._ends(times))
+        return np.asarray(super().influence_paths(h, times) + through_weights)
 
 
 @dataclass(frozen=True)
@@ -111,21 +111,26 @@ class RecurrentRate(Model):
 
     The one process is response, on the log scale.
 
+    Args:
+        ties: `breslow` or `efron`, for events at one time.
+
     Example:
         >>> fit = pcm.RecurrentRate("event ~ x").fit(pcm.AdditiveFrailtyGenerator().draw())
         >>> fit.table().process.tolist()
         ['response']
     """
 
+    _: KW_ONLY
+    ties: Ties = "breslow"
+
     _about = About(
         name="recurrent_rate",
         title="Proportional rates of recurrent events",
         estimator=RecurrentRateEstimator,
         response="event",
-        supports=("changes",),
+        supports=("changes", "strata", "changing_strata", "entry", "gaps", "offset"),
         method=(
-            "The rate of recurrent events among those alive and followed was modelled by proportional rates, "
-            "with Breslow's handling of ties."
+            "The rate of recurrent events among those alive and followed was modelled by proportional rates."
         ),
         citation=(
             "Lin DY, Wei LJ, Yang I, Ying Z (2000). Semiparametric regression for the mean and rate function of "
@@ -151,6 +156,8 @@ class RecurrentMean(Model):
         title="Proportional means of recurrent events before death",
         estimator=RecurrentMeanEstimator,
         response="event",
+        supports=("strata", "offset"),
+        stratified="The baseline and the censoring weights were",
         allows_for=("death",),
         method=(
             "The mean number of events, counting none after death, was modelled by proportional means, with "

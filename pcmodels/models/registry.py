@@ -2,12 +2,12 @@
 
 import importlib
 from collections.abc import Mapping
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any
 
 from pcmodels.errors import ConfigError, suggestion
 from pcmodels.fitting.model import Model
-from pcmodels.fitting.settings import About, declaration
+from pcmodels.fitting.settings import RESAMPLES, About, check_names, declaration
 
 MODELS = {
     "joint_panel": "pcmodels.models.joint_panel.model:JointPanel",
@@ -35,10 +35,7 @@ def model_class(name: str) -> type[Model]:
 def build_model(name: str, settings: Mapping[str, Any], other_keys: tuple[str, ...] = ()) -> Model:
     """Make a model from its settings. `other_keys` are offered too when a key is misspelt."""
     cls = model_class(name)
-    known = [setting.name for setting in fields(cls)]
-    for key in settings:
-        if key not in known:
-            raise ConfigError(f"{name} has no setting '{key}'. {suggestion(key, [*known, *other_keys])}")
+    check_names(cls, settings, other_keys)
     if "formula" not in settings:
         raise ConfigError("`formula` is missing.")
     return cls(**settings)
@@ -47,9 +44,14 @@ def build_model(name: str, settings: Mapping[str, Any], other_keys: tuple[str, .
 def trusted_model(name: str, settings: Mapping[str, Any]) -> Model:
     """From settings that were checked when the workflow was planned. This spares each job importing pydantic."""
     model = object.__new__(model_class(name))
-    vars(model).update(settings)
+    vars(model).update({"resamples": RESAMPLES} | dict(settings))
     return model
 
 
 def declarations() -> list[About]:
-    return [declaration(model_class(name)) for name in MODELS]
+    """Every model's, followed by those of its variants that support more."""
+    return [
+        replace(about, settings=tuple(setting.name for setting in fields(cls)))
+        for cls in map(model_class, MODELS)
+        for about in (declaration(cls), *declaration(cls).variants)
+    ]

@@ -4,34 +4,40 @@ import numpy as np
 
 from pcmodels.design.design import Design
 from pcmodels.processes.risk_sets import RiskSets
-from pcmodels.runtime.arrays import Array, prefix_sums, sum_by
+from pcmodels.processes.time_grid import TimeGrid
+from pcmodels.runtime.arrays import Array, sum_by
 
 
 class CensoringWeights:
     """Someone who died at D counts G(t) / G(D) times at a later t.
 
-    G(t) is the Kaplan-Meier estimate of P(C >= t). At a tie, deaths come before censoring.
+    G(t) is the Kaplan-Meier estimate of P(C >= t) in their stratum. At a tie, deaths come before censoring.
     """
 
-    def __init__(self, design: Design, times: Array) -> None:
-        followup, self.died = design.followup, design.died
-        self.censoring_times, censored = np.unique(followup[~self.died], return_counts=True)
-        before = np.searchsorted(self.censoring_times, followup)
-        self.exposed_until = before + ~self.died  # how many censoring times a subject could be censored at
-        self.exposed = np.cumsum(np.bincount(self.exposed_until, minlength=len(censored) + 1)[::-1])[::-1][1:]
-        self.censored = censored
-        steps = np.append(1.0, np.cumprod(1 - censored / self.exposed))
-        self.followed = steps[np.searchsorted(self.censoring_times, times)]
-        self.first_after = np.searchsorted(times, self.censoring_times, side="right")
-        self.dead_weight = self.died / steps[before]
-        self.alive = RiskSets.of(design, times)
-        self.dead = RiskSets(times, self.alive.stop, np.where(self.died, len(times), self.alive.stop))
+    def __init__(self, design: Design, grid: TimeGrid) -> None:
+        followup, stratum, self.died, self.case = design.followup, design.stratum, design.died, design.weights
+        self.censoring, self.censored_at = TimeGrid.of(
+            followup[~self.died], stratum[~self.died], grid.n_strata
+        )
+        edges, before = self.censoring.edges, self.censoring.after(stratum, followup, "left")
+        self.exposure = RiskSets(self.censoring, edges[stratum], before + ~self.died, stratum)
+        self.dead_by_then = RiskSets(self.censoring, self.exposure.stop, edges[stratum + 1], stratum)
+        self.exposed = self.exposure.totals(self.case)
+        self.censored = sum_by(self.censored_at, self.case[~self.died], len(self.censoring))
+        steps = self.censoring.accumulate(1 - self.censored / self.exposed, np.multiply)
+        self.followed = self.censoring.reached(
+            steps, grid.stratum, self.censoring.after(grid.stratum, grid.times, "left"), 1.0
+        )
+        self.first_after = grid.after(self.censoring.stratum, self.censoring.times)
+        self.dead_weight = self.died / self.censoring.reached(steps, stratum, before, 1.0)
+        self.alive = RiskSets.of(design, grid)
+        self.dead = RiskSets(
+            grid, self.alive.stop, np.where(self.died, grid.edges[stratum + 1], self.alive.stop), stratum
+        )
 
     def totals(self, values: Array) -> Array:
-        return np.asarray(
-            self.alive.totals(values)
-            + (self.dead.totals((values.T * self.dead_weight).T).T * self.followed).T
-        )
+        after_death = self.dead.totals((values.T * self.dead_weight).T)
+        return np.asarray(self.alive.totals(values) + (after_death.T * self.followed).T)
 
     def integrals(self, increments: Array) -> Array:
         after_death = self.dead.integrals((increments.T * self.followed).T)
@@ -45,15 +51,15 @@ class CensoringWeights:
 
     def of_dead_by_then(self, values: Array) -> Array:
         """At each censoring time, the sum of value / G(D) over those dead by then."""
-        return np.cumsum(sum_by(self.exposed_until, values * self.dead_weight, len(self.censored) + 1))[:-1]
+        return self.dead_by_then.totals(values * self.dead_weight)
 
     def martingale_integrals(self, values: Array) -> Array:
         """For each subject, the sum over censoring times of `values` times minus their influence on log G's step."""
         remaining = self.exposed - self.censored
-        scaled = (
-            values * np.divide(1.0, remaining, out=np.zeros(len(remaining)), where=remaining > 0)[:, None]
+        inverse = np.divide(
+            1.0, remaining, out=np.zeros(len(remaining)), where=remaining > 1e-12 * self.exposed
         )
-        own = np.vstack([np.zeros(values.shape[1]), scaled])[self.exposed_until] * ~self.died[:, None]
-        return np.asarray(
-            own - prefix_sums(scaled * (self.censored / self.exposed)[:, None])[self.exposed_until]
-        )
+        scaled = values * inverse[:, None]
+        result = -self.exposure.integrals(scaled * (self.censored / self.exposed)[:, None])
+        result[~self.died] += scaled[self.censored_at]
+        return np.asarray(result * self.case[:, None])

@@ -9,53 +9,93 @@ are `x + t * drift`; without a drift they are constant.
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 
 from pcmodels.design.design import Design
-from pcmodels.processes.risk_sets import RiskSets, Sums, TiltedSums
+from pcmodels.processes.efron import EfronSums
+from pcmodels.processes.risk_sets import RiskSets, Sums
 from pcmodels.processes.roots import Root, find_root
-from pcmodels.runtime.arrays import Array, prefix_sums, scaled_rows, sum_by
+from pcmodels.processes.tilted_sums import TiltedSums
+from pcmodels.processes.time_grid import TimeGrid
+from pcmodels.runtime.arrays import Array, scaled_rows, sum_by
+
+Ties = Literal["breslow", "efron"]
 
 
 @dataclass(frozen=True, eq=False)
 class RateEquation:
     risk: RiskSets
     row_subject: Array
-    n: int
+    case_weights: Array  # of the subjects
     x: Array
     record_row: Array
     record_time: Array  # positions in risk.times
-    marks: Array
+    marks: Array  # times the case weights
     time_weight: Array
+    offset: Array | float = 0.0  # with the logs of the case weights
     drift: Array | None = None
-    offset: Array | float = 0.0
     sums: Sums | None = None  # weighted risk sets, in the place of `risk`
 
     @classmethod
     def of_records(cls, design: Design, *, until_followup: bool = True) -> "RateEquation":
         """The Andersen-Gill equation for the design's visits or events."""
-        times, position = np.unique(design.time, return_inverse=True)
-        risk = RiskSets.of(design, times, until_followup=until_followup)
-        return cls._unmarked(design, risk, design.record_spell, position)
+        grid, position = TimeGrid.of(design.time, design.strata_of(design.record_spell), design.n_strata)
+        risk = RiskSets.of(design, grid, until_followup=until_followup)
+        return cls.unmarked(design, risk, design.record_spell, position)
 
     @classmethod
     def of_deaths(cls, design: Design) -> "RateEquation":
         """Cox's equation for the terminal event."""
-        dead = np.flatnonzero(design.died)
-        times, position = np.unique(design.followup[dead], return_inverse=True)
-        spell = design.spell_at(dead, design.followup[dead])
-        return cls._unmarked(design, RiskSets.of(design, times), spell, position)
+        dead, spell = design.deaths
+        grid, position = TimeGrid.of(design.followup[dead], design.strata_of(spell), design.n_strata)
+        return cls.unmarked(design, RiskSets.of(design, grid, of_death=True), spell, position)
 
     @classmethod
-    def _unmarked(cls, design: Design, risk: RiskSets, row: Array, position: Array) -> "RateEquation":
-        ones = np.ones(len(row)), np.ones(len(risk.times))
-        return cls(risk, design.spell_subject, design.n, design.z, row, position, *ones)
+    def unmarked(cls, design: Design, risk: RiskSets, row: Array, position: Array) -> "RateEquation":
+        weights, subject = design.weights, design.spell_subject
+        offset = 0.0 if design.case_weights is None else np.log(weights)[subject]
+        return cls(
+            risk,
+            subject,
+            weights,
+            design.z,
+            row,
+            position,
+            weights[subject[row]],
+            np.ones(len(risk.times)),
+            offset,
+        )
+
+    @property
+    def n(self) -> int:
+        return len(self.case_weights)
 
     def with_marks(self, marks: Array, time_weight: Array | None = None) -> "RateEquation":
+        weighted = marks * self.case_weights[self.record_subject]
         return replace(
-            self, marks=marks, time_weight=self.time_weight if time_weight is None else time_weight
+            self, marks=weighted, time_weight=self.time_weight if time_weight is None else time_weight
         )
+
+    def with_offset(self, offset: Array | float) -> "RateEquation":
+        return replace(self, offset=self.offset + offset)
+
+    def with_columns(self, columns: list[int]) -> "RateEquation":
+        return replace(self, x=np.ascontiguousarray(self.x[:, columns]))
+
+    def with_ties(self, ties: Ties) -> "RateEquation":
+        if ties == "breslow" or len(self.record_time) == len(self.risk.times):
+            return self
+        sums, step = EfronSums.of(self.risk, self.record_row, self.record_time)
+        return replace(
+            self, risk=sums.risk, sums=sums, record_time=step, time_weight=self.time_weight[sums.tie]
+        )
+
+    def at_records(self, values: Array) -> Array:
+        """From a value at each time. With Efron's ties, a record is in every step of its time."""
+        shared = self.sums.averaged(values) if isinstance(self.sums, EfronSums) else values
+        return shared.take(self.record_time, axis=0)
 
     def solve(self, terms: Sequence[str], stage: str) -> Root:
         def equation(coefficients: Array) -> tuple[Array, Array]:
@@ -69,7 +109,8 @@ class RateEquation:
 
     @cached_property
     def mark_totals(self) -> Array:
-        return sum_by(self.record_time, self.marks, len(self.risk.times))
+        totals = sum_by(self.record_time, self.marks, len(self.risk.times))
+        return self.sums.averaged(totals) if isinstance(self.sums, EfronSums) else totals
 
     @cached_property
     def record_subject(self) -> Array:
@@ -129,7 +170,7 @@ class Rates:
     @cached_property
     def baseline(self) -> Array:
         """Breslow's estimate, at `risk.times`."""
-        return np.cumsum(self.increments)
+        return self.risk.grid.accumulate(self.increments)
 
     @property
     def score(self) -> Array:
@@ -162,7 +203,7 @@ class Rates:
     def scores(self) -> Array:
         """Each subject's share of the score: the integral of W (X - Xbar) against the residual."""
         equation, exposure = self.equation, self._exposure_by_power
-        centred = equation.record_x - self.mean.take(equation.record_time, axis=0)
+        centred = equation.record_x - equation.at_records(self.mean)
         observed = sum_by(equation.record_subject, centred * equation.weighted_marks[:, None], equation.n)
         expected = equation.x * exposure[:, :1] - self._mean_exposure
         if equation.drift is not None:
@@ -199,15 +240,16 @@ class Rates:
     def observed_and_expected(self) -> tuple[Array, Array]:
         equation = self.equation
         observed = sum_by(equation.record_subject, equation.marks, equation.n)
-        return observed, equation.by_subject(self.exposure(self.increments))
+        expected = equation.by_subject(self.exposure(self.increments))
+        return observed / equation.case_weights, expected / equation.case_weights
 
-    def baseline_changes(self, multipliers: Array, coefficient_changes: Array) -> Array:
-        """The first-order change in `baseline`, after a leading 0, for each column of case-weight changes."""
+    def increment_changes(self, multipliers: Array, coefficient_changes: Array) -> Array:
+        """The first-order change in `increments`, for each column of case-weight changes."""
         equation = self.equation
         marked = multipliers[equation.record_subject] * equation.marks[:, None]
         changes = sum_by(equation.record_time, marked, len(self.total)) / self.total[:, None]
         drag = self.mean_of(multipliers[equation.row_subject]) + self.mean @ coefficient_changes
-        return prefix_sums(changes - drag * self.increments[:, None])
+        return np.asarray(changes - drag * self.increments[:, None])
 
 
 def _weighted_products(left: Array, weights: Array, right: Array) -> Array:

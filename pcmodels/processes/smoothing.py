@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from pcmodels.processes.time_grid import TimeGrid
 from pcmodels.runtime.arrays import Array
 
 
@@ -10,10 +11,10 @@ def bandwidth(times: Array, subjects: int) -> float:
     return float(2.34 * times.std() * subjects ** (-1 / 3))
 
 
-def local_linear(times: Array, values: Array, at: Array, half_width: float) -> Array:
+def local_linear(times: Array, values: Array, weights: Array, at: Array, half_width: float) -> Array:
     """Epanechnikov-weighted straight lines through (times, values), evaluated at `at`."""
     order = np.argsort(times, kind="stable")
-    times, values = times[order], values[order]
+    times, values, weights = times[order], values[order], weights[order]
     distinct = np.unique(times)
     smooth = np.empty(len(at))
     for position, point in enumerate(at):
@@ -22,7 +23,7 @@ def local_linear(times: Array, values: Array, at: Array, half_width: float) -> A
         width = max(half_width, 1.25 * second_nearest, 1e-300)
         low, high = np.searchsorted(times, point - width), np.searchsorted(times, point + width, side="right")
         offset = (times[low:high] - point) / width
-        kernel = np.maximum(1 - offset**2, 0.0)
+        kernel = np.maximum(1 - offset**2, 0.0) * weights[low:high]
         centre, level = kernel @ offset / kernel.sum(), kernel @ values[low:high] / kernel.sum()
         spread = kernel @ (offset - centre) ** 2
         slope = (
@@ -32,14 +33,16 @@ def local_linear(times: Array, values: Array, at: Array, half_width: float) -> A
     return smooth
 
 
-def isotonic_levels(position: Array, totals: Array, weights: Array) -> Array:
+def isotonic_levels(grid: TimeGrid, position: Array, totals: Array, weights: Array) -> Array:
     """At each visit time, the non-decreasing baseline that best fits running totals with means weight x baseline."""
     from scipy.optimize import isotonic_regression
 
     exposure = np.bincount(position, weights)
-    return np.asarray(isotonic_regression(np.bincount(position, totals) / exposure, weights=exposure).x)
-
-
-def between_visits(times: Array, levels: Array, at: Array) -> Array:
-    """A cumulative baseline, drawn straight from zero and between visit times, and unknown after the last."""
-    return np.asarray(np.interp(at, np.append(0.0, times), np.append(0.0, levels), right=np.nan))
+    means = np.bincount(position, totals) / exposure
+    return np.concatenate(
+        [
+            isotonic_regression(means[own], weights=exposure[own]).x
+            for own in grid.slices
+            if own.stop > own.start
+        ]
+    )

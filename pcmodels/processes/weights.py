@@ -6,17 +6,19 @@ from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
+from pcmodels.design.design import Design
 from pcmodels.errors import ConfigError
-from pcmodels.runtime.arrays import Array
+from pcmodels.runtime.arrays import Array, prefix_sums
 
 Weight: TypeAlias = Literal["one", "at_risk"] | Callable[[Any], Any]
 
 
-def time_weights(weight: Weight, times: Array, followup: Array) -> Array:
+def time_weights(weight: Weight, times: Array, design: Design) -> Array:
     if weight == "one":
         return np.ones(len(times))
     if isinstance(weight, str):
-        return np.asarray(1.0 - np.searchsorted(np.sort(followup), times) / len(followup))
+        entered = 1.0 if design.spell_state is None else _share_before(design.entry, times, design.weights)
+        return np.asarray(entered - _share_before(design.followup, times, design.weights))
     try:
         values = np.broadcast_to(np.asarray(weight(times.copy()), dtype=float), times.shape).copy()
     except (TypeError, ValueError):  # a function of one time, rather than of an array
@@ -25,6 +27,11 @@ def time_weights(weight: Weight, times: Array, followup: Array) -> Array:
         raise ConfigError("`weight` must give finite values that are not negative, and not all zero.")
     # The equations do not depend on the weight's scale, but the test for a singular fit does.
     return np.asarray(values / values.max())
+
+
+def _share_before(own: Array, times: Array, weights: Array) -> Array:
+    order = np.argsort(own)
+    return np.asarray(prefix_sums(weights[order])[np.searchsorted(own[order], times)] / weights.sum())
 
 
 @dataclass(frozen=True, eq=False)

@@ -109,7 +109,7 @@ def timeline(
     """A line for each subject of a sample from `timeline_sample`. The legend goes on `key`, or else the axes."""
     followup, row, counts = sample["followup"], sample["row"], sample["count"]
     places, colours = np.arange(len(followup)), np.array([colour(group) for group in sample["group"]])
-    ax.hlines(places, 0, followup, colors=colours.tolist(), linewidth=0.6, alpha=0.55)
+    ax.hlines(places, sample["entry"], followup, colors=colours.tolist(), linewidth=0.6, alpha=0.55)
     quiet = counts == 0
     ax.scatter(
         sample["time"][quiet], row[quiet], marker="|", s=9, linewidths=0.6, c=colours[row[quiet]].tolist()

@@ -88,20 +88,22 @@ def plot_curves(
     """
     fitted = fitted_of(fit)
     estimator, coding = fitted.estimator, fitted.prepared.coding
-    offered = list(estimator.quantities)
+    offered = list(estimator.offered())
     if not offered or quantity not in (None, *offered):
         hint = suggestion(quantity, offered) if offered else declaration(fit.model).unidentified
         raise ConfigError(f"{declaration(fit.model).name} has no such curve. {hint}")
     quantity = quantity or offered[0]
     if new_data is None:
-        profiles, x = coding.profiles()
-        names = [f"{name} = {value}" for name, value in profiles]
+        shown, profiles = coding.typical(estimator.design)
+        names = [f"{name} = {value}" for name, value in shown]
     else:
-        x = coding.encode(new_data)
-        names = [f"row {row}" for row in range(len(x))]
+        profiles = coding.encode(new_data)
+        names = [f"row {row}" for row in range(len(profiles))]
     at = np.sort(prediction.checked_times(estimator.design, times))
-    found = prediction.predict(fitted, x, at, quantity, 0.95, resamples)
-    values = np.stack([found[name].reshape(len(x), -1) for name in ("estimate", "lower", "upper")], axis=1)
+    found = prediction.predict(fitted, profiles, at, quantity, 0.95, resamples)
+    values = np.stack(
+        [found[name].reshape(len(profiles), -1) for name in ("estimate", "lower", "upper")], axis=1
+    )
     ax = _axes(ax)
     panels.bands(ax, at, values, names, estimator.quantities[quantity].label, fitted.prepared.time_unit)
     return ax

@@ -27,6 +27,7 @@ _TESTS = {
     "functional_form": "Linear effect of",
     "history": "No effect of earlier visits",
     "direct_and_indirect": "No effect, direct or through visits, of",
+    "constant_effect": "The same effect in every period, of",
     "common_effects": "Effects common to all types",
 }
 
@@ -109,6 +110,7 @@ def groups(about: Row, labels: Labels) -> TextTable:
         )
         rows.append([title, *(f"{column['events'][name]:,.0f}" for column in columns)])
     rows.append(["Terminal events", *counts("deaths")])
+    rows.append([f"Time at risk{unit}", *(number(column["time_at_risk"]) for column in columns)])
     spreads = ["{1} ({0} to {2})".format(*map(number, column["followup"])) for column in columns]
     rows.append([f"Follow-up{unit}, median (quartiles)", *spreads])
     return TextTable(

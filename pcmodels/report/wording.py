@@ -180,13 +180,34 @@ def details(summary: Row) -> list[str]:
     return lines
 
 
+def design_sentences(summary: Row, labels: Labels) -> list[str]:
+    """Who was analysed and for how long, and what was stratified, clustered and weighted."""
+    sampling, where = summary["sampling"], summary["settings"].get("where") or {}
+    kept = " and ".join(
+        f"{label(name, labels)} was {' or '.join(map(str, own))}" for name, own in where.items()
+    )
+    strata = " and ".join(label(name, labels) for name in sampling.get("strata", ()))
+    cluster, weights = (label(sampling.get(key) or "", labels) for key in ("cluster", "case_weights"))
+    offsets = " + ".join(label(text, labels) for text in sampling.get("offsets", ()))
+    sentences = {
+        f"It was restricted to subjects for whom {kept}.": kept,
+        f"The time at risk was {sampling.get('at_risk')}.": sampling.get("at_risk"),
+        f"{sampling['stratified']} stratified by {strata} ({sampling['n_strata']:,} strata).": strata,
+        f"The {sampling['n_clusters']:,} clusters of {cluster} were taken as the independent units.": cluster,
+        f"Subjects were weighted by {weights}, taken as known sampling weights.": weights,
+        f"The offset was {offsets}.": offsets,
+    }
+    return [text for text, applies in sentences.items() if applies]
+
+
 def methods_paragraph(summary: Row, labels: Labels, check_draws: int, version: str) -> str:
     settings, sizes = summary["settings"], summary["sizes"]
     used = summary["resamples"] - summary["failed_resamples"]
+    unit = "cluster" if summary["sampling"]["n_clusters"] < sizes["subjects"] else "subject"
     variance = {
-        "sandwich": "Standard errors were robust (sandwich) estimates, clustered by subject.",
+        "sandwich": f"Standard errors were robust (sandwich) estimates, with each {unit} as a unit.",
         "multipliers": f"Standard errors came from {used:,} multiplier resamples.",
-        "bootstrap": f"Standard errors came from {used:,} bootstrap resamples of subjects.",
+        "bootstrap": f"Standard errors came from {used:,} bootstrap resamples of {unit}s.",
     }[summary["variance"]]
     intervals = "Intervals were 95% Wald intervals."
     if settings["intervals"] == "adjusted":
@@ -196,7 +217,7 @@ def methods_paragraph(summary: Row, labels: Labels, check_draws: int, version: s
         f"{key}: {', '.join(value) if isinstance(value, list) else value}"
         for key, value in settings.items()
         if value not in (None, [], "one")
-        and key not in ("formula", "resamples", "seed", "variance", "intervals")
+        and key not in ("formula", "resamples", "seed", "variance", "intervals", "case_weights", "where")
     ]
     terms = dict.fromkeys(
         label(row["term"], labels, summary["contrasts"])
@@ -207,6 +228,7 @@ def methods_paragraph(summary: Row, labels: Labels, check_draws: int, version: s
         f"The analysis of {response_label(summary, labels)} used {sizes['subjects']:,} subjects",
         f"with {sizes['records']:,} {summary['records']}.",
         summary["method"],
+        *design_sentences(summary, labels),
         f"The terms were: {'; '.join(terms)}." if terms else "There were no covariates.",
         f"{variance} {intervals}" if has_errors else "",
         f"Fit was checked by a supremum test on cumulative residuals, with {check_draws:,} draws."

@@ -127,3 +127,14 @@ def latest_row(group: Array, start: Array, query_group: Array, query_time: Array
     found = np.searchsorted(keys, query_group * width + np.searchsorted(starts, query_time)) - 1
     rows: Array = np.maximum(found, np.searchsorted(group, query_group))
     return rows
+
+
+def sums_until(period: Array, values: Array, periods: int) -> Array:
+    """The total of `values` up to each period. Later values are left out."""
+    return np.cumsum(sum_by(period, values, periods + 1)[:-1], axis=0)
+
+
+def running_sums(subject: Array, period: Array, values: Array, n: int, periods: int) -> Array:
+    """Each subject's total of `values` up to each period. Later values are left out."""
+    sums = sum_by(subject * (periods + 1) + period, values, n * (periods + 1)).reshape(n, periods + 1)
+    return np.cumsum(sums[:, :-1], axis=1)

@@ -13,7 +13,7 @@ from typing import Any
 
 from pcmodels.errors import DataError, suggestion
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 @contextmanager

@@ -82,6 +82,18 @@ def gamma_frailty(rng: np.random.Generator, variance: float, n: int) -> Array:
     return rng.gamma(1 / variance, variance, n) if variance > 0 else np.ones(n)
 
 
+def clustered(
+    rng: np.random.Generator, x: Array, clusters: int, variance: float, randomised: str
+) -> tuple[Array, Array | float, Arrays]:
+    """x, the clusters' frailty for each subject, and the subjects' columns."""
+    if not clusters:
+        return x, 1.0, {"x": x}
+    cluster = rng.integers(clusters, size=len(x))
+    if randomised == "clusters":  # evenly over the distribution of x, as a trial would
+        x = np.quantile(x, (np.arange(clusters) + 0.5) / clusters, method="nearest")[cluster]
+    return x, gamma_frailty(rng, variance, clusters)[cluster], {"x": x, "cluster": cluster + 1}
+
+
 def simulated_study(
     kind: Literal["visits", "events"],
     followup: Array,
@@ -98,7 +110,7 @@ def simulated_study(
     n, counts = len(followup), {name: values.astype(float) for name, values in (counts or {}).items()}
     rows = table(f"the simulated {kind}", subject, counts | (measurements or {}), time, counts)
     subjects = table("the simulated subjects", np.arange(n), covariates)
-    return StudyData(kind, _ids(n), followup, died, rows, subjects, changes, simulated=True)
+    return StudyData(kind, _ids(n), followup, died, rows, subjects, changes, simulated=True, time_name="time")
 
 
 def table(

@@ -6,8 +6,15 @@ from typing import Literal
 import numpy as np
 
 from pcmodels.runtime.arrays import previous_in_group
-from pcmodels.settings.values import NotNegative, Positive
-from pcmodels.simulation.generator import Generator, Truth, gamma_frailty, poisson_points, simulated_study
+from pcmodels.settings.values import NotNegative, Positive, Whole
+from pcmodels.simulation.generator import (
+    Generator,
+    Truth,
+    clustered,
+    gamma_frailty,
+    poisson_points,
+    simulated_study,
+)
 from pcmodels.study.contents import StudyData
 
 
@@ -23,6 +30,8 @@ class JointPanelGenerator(Generator):
         count_variance: of the gamma frailty of the counts. The paper omits it; 0.25 matches its tables.
         tau: the end of the study. Censoring is uniform between tau / 3 and 5 tau / 3.
         visit_rate, event_rate, death_rate: per unit of time, at x = 0.
+        clusters, cluster_variance: how many groups, in the column `cluster`, share a gamma frailty of the counts.
+        randomised: with clusters, whether x is drawn for whole `clusters` or for `subjects`.
 
     Example:
         >>> generator = pcm.JointPanelGenerator(n=50, beta=-0.5)
@@ -44,6 +53,9 @@ class JointPanelGenerator(Generator):
     visit_rate: Positive = 1.0
     event_rate: Positive = 1.0
     death_rate: NotNegative = 0.25
+    clusters: Whole = 0
+    cluster_variance: NotNegative = 0.25
+    randomised: Literal["subjects", "clusters"] = "clusters"
 
     formula = "count ~ x"
 
@@ -58,6 +70,7 @@ class JointPanelGenerator(Generator):
             if self.covariate == "normal"
             else rng.integers(2 if self.covariate == "binary" else 5, size=n)
         )
+        x, shared, columns = clustered(rng, x, self.clusters, self.cluster_variance, self.randomised)
         error = np.log(rng.exponential(size=n))
         with np.errstate(divide="ignore"):
             death = np.exp(error - self.eta * x - 0.01 * self.k1 * x**2) / self.death_rate
@@ -65,11 +78,11 @@ class JointPanelGenerator(Generator):
         followup = np.minimum(death, censoring)
         visit_rate = self.visit_rate * rng.uniform(0.5, 1.5, n)
         visit_rate *= np.exp(-self.phi2 * error / 5 + self.gamma * x + 0.02 * self.k2 * x**2)
-        event_rate = self.event_rate * gamma_frailty(rng, self.count_variance, n)
+        event_rate = self.event_rate * shared * gamma_frailty(rng, self.count_variance, n)
         event_rate *= np.exp(self.phi1 * error / 5 + self.beta * x + 0.05 * self.k3 * x**2)
         subject, place = poisson_points(rng, visit_rate * followup)
         time = place * followup[subject]
         counts = rng.poisson(event_rate[subject] * (time - previous_in_group(subject, time)))
         return simulated_study(
-            "visits", followup, death <= censoring, {"x": x}, subject, time, counts={"count": counts}
+            "visits", followup, death <= censoring, columns, subject, time, counts={"count": counts}
         )

@@ -16,6 +16,7 @@ class LongitudinalGenerator(Generator):
 
     Args:
         beta1, beta2, alpha: the effects on y.
+        slope: adds this times x1 t to y.
         gamma1, gamma2: the effects of x1 and x2 on the visit rate.
         visit_rate: per unit of time, where both are zero.
         tau: follow-up is uniform between tau / 2 and tau.
@@ -30,6 +31,7 @@ class LongitudinalGenerator(Generator):
     beta1: float = 1.0
     beta2: float = 1.0
     alpha: float = 1.0
+    slope: float = 0.0
     gamma1: float = 0.0
     gamma2: float = 0.0
     tau: Positive = 6.0
@@ -41,7 +43,7 @@ class LongitudinalGenerator(Generator):
 
     @property
     def truth(self) -> Truth:
-        response = {"x1": self.beta1, "x2": self.beta2, "visits_before": self.alpha}
+        response = {"x1": self.beta1, "x2": self.beta2, "x1:time": self.slope, "visits_before": self.alpha}
         visits = {("visits", "x1"): self.gamma1, ("visits", "x2"): self.gamma2}
         return {("response", term): value for term, value in response.items()} | visits
 
@@ -54,6 +56,7 @@ class LongitudinalGenerator(Generator):
         time, earlier = place * followup[subject], np.arange(len(subject)) - start_of_group(subject)
         level = self.beta1 * x1 + self.beta2 * x2 + rng.normal(0, self.subject_sd, n)
         y = np.sqrt(time) + level[subject] + self.alpha * earlier + rng.normal(0, self.noise_sd, len(time))
+        y += self.slope * x1[subject] * time
         covariates = {"x1": x1, "x2": x2}
         return simulated_study(
             "visits", followup, np.zeros(n, bool), covariates, subject, time, measurements={"y": y}

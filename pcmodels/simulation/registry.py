@@ -13,6 +13,7 @@ GENERATORS = {
     "longitudinal": "pcmodels.simulation.longitudinal:LongitudinalGenerator",
     "multivariate_panel": "pcmodels.simulation.multivariate_panel:MultivariatePanelGenerator",
     "additive_frailty": "pcmodels.simulation.additive_frailty:AdditiveFrailtyGenerator",
+    "joint_frailty": "pcmodels.simulation.joint_frailty:JointFrailtyGenerator",
 }
 
 

@@ -13,9 +13,9 @@ from pcmodels.design.features import Needs
 from pcmodels.design.prepared import Prepared
 from pcmodels.errors import FitError
 from pcmodels.fitting.fitted import Fitted, prepare_for
-from pcmodels.fitting.functional_form import FORM_RESAMPLES, functional_form_tests
+from pcmodels.fitting.functional_form import functional_form_tests
 from pcmodels.fitting.model import Model
-from pcmodels.fitting.settings import declaration, process_formulas
+from pcmodels.fitting.settings import declaration, request_of
 from pcmodels.fitting.summary import test_rows
 from pcmodels.inference.draws import Purpose, generator
 from pcmodels.runtime.arrays import Array, Arrays
@@ -85,7 +85,7 @@ def _stream(cell: Generator) -> int:
 def _prepare_once(model: Model, study: StudyData, known: dict[Hashable, Prepared]) -> Prepared:
     """Models that ask the same of the data share one design."""
     needs = (getattr(declaration(model), need.name) for need in fields(Needs) if need.name != "name")
-    key = (model.formula, *process_formulas(model).items(), *needs)
+    key = (repr(request_of(model)), *needs)
     if key not in known:
         known[key] = prepare_for(model, study)
     return known[key]
@@ -101,7 +101,7 @@ def _rows(
         if experiment.draws and (check := fit.estimator.lack_of_fit(model.seed, experiment.draws)):
             tests.append({"test": "lack_of_fit", "p_value": check.p_value})
         if experiment.functional_form:
-            tests += test_rows(functional_form_tests(model, fit.prepared.design, FORM_RESAMPLES))
+            tests += test_rows(functional_form_tests(model, fit.estimator))
     except FitError as error:
         yield {"process": FAILURE, "term": str(error).split(": ")[0].split(". ")[0]}
         return

@@ -6,6 +6,7 @@ from typing import Any, Literal
 import numpy as np
 
 from pcmodels.runtime.arrays import Array
+from pcmodels.study.gaps import Gaps
 from pcmodels.study.rows import Rows
 
 
@@ -25,6 +26,20 @@ class StudyData:
     simulated: bool = False
     drop_missing: bool = False
     reference: dict[str, Any] = field(default_factory=dict)
+    time_name: str | None = None  # the column of the rows' times
+    entry: Array | None = None  # unless it is 0 for everyone
+    absences: Gaps = field(default_factory=Gaps.none)  # in which nothing is seen of the subject
+    episodes: Gaps = field(default_factory=Gaps.none)  # in which they can die, but have no new event
+
+    @property
+    def entry_times(self) -> Array:
+        return np.zeros(self.n_subjects) if self.entry is None else self.entry
+
+    def time_at_risk(self) -> Array:
+        lost = sum(
+            np.bincount(g.subject, g.stop - g.start, self.n_subjects) for g in (self.absences, self.episodes)
+        )
+        return np.asarray(self.followup - self.entry_times - lost)
 
     @property
     def n_subjects(self) -> int:
@@ -52,6 +67,9 @@ class StudyData:
             ids=self.ids[kept],
             followup=self.followup[kept],
             died=self.died[kept],
+            entry=self.entry_times[kept] if self.entry_times[kept].any() else None,
+            absences=self.absences.among(kept),
+            episodes=self.episodes.among(kept),
             rows=narrow(self.rows),
             subjects=None if self.subjects is None else narrow(self.subjects),
             changes=None if self.changes is None else narrow(self.changes),

@@ -67,7 +67,7 @@ def find_covariate(study: StudyData, name: str, is_factor: bool, problems: Probl
     for position, (rows, column) in enumerate(found):
         values = column.in_levels_of(coding)
         if rows is study.changes:
-            covariate = _with_changes(covariate, rows, values, rows.times)
+            covariate = _with_changes(covariate, rows, values, _from_entry(study, rows, rows.times))
         elif position > 0 and not changing:
             given = covariate.column.values[rows.subject]
             differs = np.isfinite(values) & np.isfinite(given) & (values != given)
@@ -80,7 +80,7 @@ def find_covariate(study: StudyData, name: str, is_factor: bool, problems: Probl
             covariate = replace(covariate, column=replace(coding, values=first))
             if differs.any() and rows.start is not None:
                 lasting = np.where(rows.times > rows.start, values, np.nan)
-                covariate = _with_changes(covariate, rows, lasting, rows.start)
+                covariate = _with_changes(covariate, rows, lasting, _from_entry(study, rows, rows.start))
                 covariate.column.values[np.isin(covariate.subject, rows.subject[blank])] = np.nan
             elif rows is study.rows and not changing:
                 what = "the value changes between a subject's rows"
@@ -96,8 +96,9 @@ def _advice_on_changes(rows: Rows, column: Column) -> str:
     steps = np.diff(column.values[known])[np.diff(rows.subject[known]) == 0]
     if not column.categorical and len(steps) and (steps > 0).all():
         return (
-            "It rises with time, and functions of time cannot be terms: the baseline already allows for any common "
-            "trend. Do not put it in a `changes` table, which would hold it constant between visits and bias the fit."
+            "It rises with time. For a function of time, use the dataset's `time` column, as in arm:month; for age, "
+            "use the age at entry. Do not put it in a `changes` table, "
+            "which would hold it constant between visits and bias the fit."
         )
     return (
         "If it should be fixed, correct them. If each value holds from just after its time until the next, "
@@ -157,6 +158,11 @@ def _checked(rows: Rows, name: str, column: Column, is_factor: bool, problems: P
         what = "levels that differ from another only in case or spacing"
         problems.check(rows, name, odd, what, "Spell each level one way.", column.show)
     return column
+
+
+def _from_entry(study: StudyData, rows: Rows, times: Array) -> Array:
+    """A value given for entry or before is the first value."""
+    return np.where(times <= study.entry_times[rows.subject], 0.0, times)
 
 
 def _with_changes(base: Covariate, rows: Rows, values: Array, times: Array) -> Covariate:

@@ -11,12 +11,31 @@ def describe(study: StudyData) -> str:
     rows, unit = study.rows, f" {study.time_unit}" if study.time_unit else ""
     low, median, high = np.percentile(study.followup, [0, 50, 100])
     lines = [tally(study), f"Follow-up: median {median:g}{unit}, from {low:g} to {high:g}"]
+    if study.entry is not None or len(study.absences) or len(study.episodes):
+        lines.append(f"At risk: {exposure_summary(study)}")
     if study.kind == "visits":
         lines += [f"Events in '{name}': {np.nansum(values):,.0f}" for name, values in rows.counts.items()]
     for table in study.tables().values():
         lines.append(f"{table.source}: {counted(len(table), 'row')}")
         lines += [f"  {shorten(name)}: {describe_column(column)}" for name, column in table.columns.items()]
     return "\n".join([*lines, *map(shown_note, study.notes)])
+
+
+def exposure_summary(study: StudyData) -> str:
+    unit = f"person-{study.time_unit}" if study.time_unit else "units of person-time"
+    parts = [
+        counted(count, noun)
+        for noun, count in (
+            ("late entrant", int((study.entry_times > 0).sum())),
+            ("gap", len(study.absences)),
+            ("episode", len(study.episodes)),
+        )
+        if count
+    ]
+    total = study.time_at_risk().sum()
+    return f"{total:,.{0 if total >= 100 else 1}f} {unit}" + (
+        f", allowing for {' and '.join(parts)}" if parts else ""
+    )
 
 
 def tally(study: StudyData) -> str:

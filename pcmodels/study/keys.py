@@ -34,6 +34,10 @@ class Keys(TypedDict, total=False):
     outside: Literal["error", "drop"]
     origin_day: Literal[0, 1]
     wide: Mapping[str, Sequence[str | float]]
+    entry: str | None
+    at_risk: Literal["followup", "rows"]
+    episode_end: str | None
+    washout: float
 
 
 class FileKeys(Keys, total=False):

@@ -98,13 +98,14 @@ def _unseen_for_long(study: StudyData, layout: Layout) -> str | None:
         (rows.times if rows.start is None else rows.start)[first],
         study.followup[rows.subject[first]],
     )
+    begins, end = (times - study.entry_times[rows.subject[first]] for times in (begins, end))
     share = (begins / np.where(end > 0, end, 1))[begins < end]
     if len(share) < max(FEW_SUBJECTS, len(first) / 4) or np.quantile(share, 0.1) < 0.6:
         return None
     return (
         f"Nobody is seen in most of the follow-up, yet all count as at risk from time 0. If '{layout.time}' is "
-        "an age or a calendar time, set `origin` to the column with its value when each subject entered. "
-        "Late `entry` on that time scale is not supported."
+        "an age or a calendar time, name the column with its value when each subject entered: as `entry` to keep "
+        "that time scale, or as `origin` to measure time from then."
     )
 
 

@@ -108,9 +108,24 @@ class Layout(Section):
     wide: dict[str, list[StrictInt | StrictFloat | str]] = Field(
         {}, description="For a row per subject: each new column, with its old columns or with fixed numbers."
     )
+    entry: str | None = Field(None, description="Late entry: each subject is at risk only after this time.")
+    at_risk: Literal["followup", "rows"] = Field(
+        "followup", description="With `rows`, subjects are at risk only within their start-stop rows."
+    )
+    episode_end: str | None = Field(
+        None, description="When each event's episode ends; it is no time at risk."
+    )
+    washout: float = Field(
+        0,
+        ge=0,
+        allow_inf_nan=False,
+        description="How long after an episode its subject is still not at risk.",
+    )
 
     @model_validator(mode="after")
     def _keys_agree(self) -> Self:
+        if self.at_risk == "rows" and self.start is None:
+            raise ValueError("`at_risk: rows` needs start-stop rows. Name their `start` column.")
         if self.origin_day and self.origin is None:
             raise ValueError(
                 "`origin_day: 1` counts days from an `origin` column, and none is named. "
@@ -155,3 +170,5 @@ def check_roles(layout: Layout, roles: set[str]) -> None:
         raise ConfigError("`counts` and `cumulative` belong with `visits`. With `events`, use `event`.")
     if "visits" in roles and layout.event is not None:
         raise ConfigError("`event` belongs with `events`. With `visits`, use `counts`.")
+    if "visits" in roles and (layout.episode_end or layout.washout):
+        raise ConfigError("`episode_end` and `washout` belong with `events`.")

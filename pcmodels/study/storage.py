@@ -12,9 +12,11 @@ from pcmodels.runtime.arrays import Array
 from pcmodels.runtime.bundles import HEADER_KEY, read_versioned_parquet
 from pcmodels.runtime.files import atomic, versioned
 from pcmodels.study.contents import StudyData
+from pcmodels.study.gaps import Gaps
 from pcmodels.study.rows import Rows
 
 FILES = ("subjects", "records", "changes")
+GAPS = ("absences", "episodes")
 
 
 def write_study(study: StudyData, folder: str | Path) -> None:
@@ -26,16 +28,31 @@ def write_study(study: StudyData, folder: str | Path) -> None:
         "simulated": study.simulated,
         "drop_missing": study.drop_missing,
         "reference": study.reference,
+        "time_name": study.time_name,
     }
     ids = pa.array(study.ids, pa.string())
     for name, rows in zip(FILES, (study.subjects, study.rows, study.changes)):
         arrays, header = _stored(rows)
         if name == "subjects":
             arrays = {"id": ids, "followup": study.followup, "terminal": study.died} | arrays
+            arrays["entry"] = study.entry_times
+            arrays |= {kind: _gap_lists(getattr(study, kind), study.n_subjects) for kind in GAPS}
             header["study"] = about
         table = pa.table(arrays, metadata={HEADER_KEY: versioned(header)})
         with atomic(Path(folder) / f"{name}.parquet") as temporary:
             pq.write_table(table, temporary)
+
+
+def _gap_lists(gaps: Gaps, n: int) -> Any:
+    """For each subject, the starts and stops in turn."""
+    edges = np.column_stack([gaps.start, gaps.stop]).ravel()
+    return pa.LargeListArray.from_arrays(2 * np.searchsorted(gaps.subject, np.arange(n + 1)), edges)
+
+
+def _gaps(lists: Any) -> Gaps:
+    lists = lists.combine_chunks()
+    start, stop = _numbers(lists.flatten()).reshape(-1, 2).T
+    return Gaps(np.repeat(np.arange(len(lists)), _numbers(lists.value_lengths()) // 2), start, stop)
 
 
 def _stored(rows: Rows | None) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -60,6 +77,7 @@ def read_stored_study(folder: str | Path) -> StudyData:
     subjects, rows, changes = (_restored(*pair) for pair in stored)
     table, about = stored[0][0], stored[0][1]["study"]
     assert rows is not None
+    later = _added_in_format_2(table, about) if "time_name" in about else {"time_name": _time_column(rows)}
     return StudyData(
         about["kind"],
         np.array(table["id"].to_pylist(), dtype=object),
@@ -73,6 +91,20 @@ def read_stored_study(folder: str | Path) -> StudyData:
         about["simulated"],
         about["drop_missing"],
         about["reference"],
+        **later,
+    )
+
+
+def _added_in_format_2(table: Any, about: dict[str, Any]) -> dict[str, Any]:
+    entry = _numbers(table["entry"])
+    gaps = {kind: _gaps(table[kind]) for kind in GAPS}
+    return {"time_name": about["time_name"], "entry": entry if entry.any() else None, **gaps}
+
+
+def _time_column(rows: Rows) -> Any:
+    """Format 1 did not store its name."""
+    return next(
+        (name for name, own in rows.columns.items() if np.array_equal(own.values, rows.times, True)), None
     )
 
 
@@ -125,12 +157,18 @@ def to_frames(study: StudyData) -> dict[str, Any]:
 
     frames = {
         "subjects": frame(
-            {"id": study.ids, "followup": study.followup, "terminal": study.died}, study.subjects
+            {"id": study.ids, "followup": study.followup, "terminal": study.died, "entry": study.entry},
+            study.subjects,
         )
     }
     for role, rows in study.tables().items():
         if role != "subjects":
             frames[role] = frame(
                 {"id": study.ids[rows.subject], "start": rows.start, "time": rows.time} | rows.counts, rows
+            )
+    for kind in GAPS:
+        if len(gaps := getattr(study, kind)):
+            frames[kind] = frame(
+                {"id": study.ids[gaps.subject], "start": gaps.start, "stop": gaps.stop}, None
             )
     return frames

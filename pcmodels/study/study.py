@@ -75,6 +75,16 @@ class Study:
         return self._data.followup
 
     @property
+    def entry(self) -> Array:
+        """When each subject came under observation, which is 0 unless they entered late."""
+        return self._data.entry_times
+
+    @property
+    def time_at_risk(self) -> Array:
+        """Each subject's follow-up, less the time before entry, in gaps and in episodes."""
+        return self._data.time_at_risk()
+
+    @property
     def died(self) -> Array:
         """Whether each subject's follow-up ended with the terminal event."""
         return self._data.died

@@ -3,7 +3,7 @@
 import numpy as np
 
 from pcmodels.fitting.fit import fitted_of
-from tests.reference.common import case_weight_derivatives, probe_on_grid
+from tests.reference.common import case_weight_derivatives, columns_of, probe_on_grid
 from tests.studies import close
 
 
@@ -14,7 +14,7 @@ def check_against_dense(fit, make_dense):
     close(estimator.estimate, dense.estimate, 1e-8)
     values = probes.values(len(probes.cuts) // 2, design.x)
     assert 0 < values.mean() < 1
-    h = probe_on_grid(design, values, probes.times)
+    h = probe_on_grid(design, values, columns_of(design)[0])
     close(process.path(values, probes.times), dense.residual_path(h), 1e-7)
 
     def both(case):

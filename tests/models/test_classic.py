@@ -102,7 +102,7 @@ def test_panel_influence_is_the_numerical_one(model, varying):
     for subject in np.unique(design.subject)[[0, 7]]:
         numerical = (both(np.append(everyone, subject)) - both(np.delete(everyone, subject))) / 2
         analytic = np.append(
-            process.influence[subject, :2] / design.scale,
+            process.influence(np.eye(process.gradient.shape[1], 2))[subject] / design.scale,
             process.influence_paths(design.x[:, 0], times)[subject],
         )
         close(analytic, numerical, 1e-4)

@@ -10,7 +10,7 @@ from pcmodels.fitting.fit import fitted_of
 from pcmodels.models.joint_panel import resampling
 from pcmodels.models.joint_panel.lack_of_fit import PatternPaths
 from pcmodels.runtime.arrays import spread_evenly
-from tests.reference.joint_panel import DenseJointPanel
+from tests.reference.joint_panel import DenseEfficient, DenseJointPanel
 from tests.studies import (
     BLADDER_FORMULA,
     bladder,
@@ -89,6 +89,28 @@ def test_sweeps_equal_the_dense_equations(case, seed, equations):
     close(fit.lack_of_fit(2).statistic, np.abs(dense.residual_paths(below)).max() / np.sqrt(design.n), 1e-8)
 
 
+@pytest.mark.parametrize("settings", [{}, {"equations": "published"}, {"weight": "efficient"}])
+@pytest.mark.parametrize(
+    ("right", "weights"),
+    [("arm + age + strata(site) + offset(log(days))", "days"), ("arm + strata(dose)", None)],
+)
+def test_designed_studies_equal_the_dense_equations(right, weights, settings):
+    fit = pcm.JointPanel(f"a ~ {right}", resamples=0, case_weights=weights, **settings).fit(
+        random_study(2, 60)
+    )
+    estimator, design = fitted_of(fit).estimator, fitted_of(fit).prepared.design
+    dense = (
+        DenseEfficient(design) if "weight" in settings else DenseJointPanel(design, published=bool(settings))
+    )
+    normal = np.random.default_rng(2).normal(size=(design.n, 2))
+    close(estimator.estimate, dense.draw(np.zeros(design.n)), 1e-8)
+    close(estimator.draws_for(normal), [dense.draw(z) for z in normal.T], 1e-8)
+    probes = estimator.probes()
+    paths, h = PatternPaths(estimator, probes), probes.matrix(design.x)
+    close(paths.observed(), dense.residual_paths(h), 1e-8)
+    close(paths.null(normal), np.dstack([dense.null_paths(h, z) for z in normal.T]), 1e-8)
+
+
 @pytest.mark.usefixtures("either_kernel")
 def test_draws_over_several_blocks_of_groups_equal_the_dense_ones():
     fit = pcm.JointPanel("a ~ arm + age", resamples=0).fit(random_study(3, 300, ties=True))
@@ -108,7 +130,7 @@ def test_paths_on_a_coarse_grid_are_those_of_the_full_one_at_its_times(equations
     full, coarse = (
         PatternPaths(estimator, replace(probes, times=t)) for t in (probes.times, probes.times[chosen])
     )
-    assert len(coarse.ends) < len(chosen)
+    assert len(coarse.times) < len(chosen)
     close(coarse.observed(), full.observed()[:, chosen], 1e-10)
     close(coarse.null(normal), full.null(normal)[:, chosen], 1e-10)
 

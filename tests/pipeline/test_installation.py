@@ -14,6 +14,7 @@ from tests.studies import BLADDER_FORMULA, ROOT, bladder_keys, close
 COMPILE_PROBE = """
 import gc, warnings, numba
 from pcmodels.cli import main
+from pcmodels.design.features import models_with
 from pcmodels.models.registry import MODELS, build_model
 from tests.studies import analysis_settings, random_study
 
@@ -26,7 +27,7 @@ before = compiled()
 assert before
 warnings.simplefilter("ignore")
 for name in MODELS:
-    for right in ("arm", "arm + age"):
+    for right in ("arm", "arm + age", *["arm + strata(site)"] * (name in models_with("strata"))):
         settings = analysis_settings(name, right) | {"resamples": 2}
         study = random_study(3, 90, kind="events" if settings["formula"].startswith("event") else "visits")
         for more in [{}, {"equations": "published"}][: 1 + (name == "joint_panel")]:

@@ -1,7 +1,9 @@
 import numpy as np
 import pytest
 
-from pcmodels.processes.risk_sets import RiskSets, TiltedSums
+from pcmodels.processes.risk_sets import RiskSets
+from pcmodels.processes.tilted_sums import TiltedSums
+from pcmodels.processes.time_grid import TimeGrid
 
 
 @pytest.mark.parametrize("always", [False, True])
@@ -16,7 +18,7 @@ def test_tilted_sums_equal_the_matrix_over_one_panel_or_many(spread, always):
         np.outer(tilt, times)
     )
     sums, values, steps, ends = (
-        TiltedSums(RiskSets(times, first, stop), tilt),
+        TiltedSums(RiskSets(TimeGrid.single(times), first, stop), tilt),
         rng.random((30, 2)),
         rng.random(50),
         np.array([1, 20, 50]),
@@ -25,5 +27,5 @@ def test_tilted_sums_equal_the_matrix_over_one_panel_or_many(spread, always):
     np.testing.assert_allclose(sums.totals(values), matrix.T @ values, **tolerance)
     np.testing.assert_allclose(sums.integrals(steps), matrix @ steps, **tolerance)
     np.testing.assert_allclose(
-        sums.running_integrals(steps, ends), np.cumsum(matrix * steps, axis=1)[:, ends - 1], **tolerance
+        sums.running_integrals(steps, ends[None]), np.cumsum(matrix * steps, axis=1)[:, ends - 1], **tolerance
     )

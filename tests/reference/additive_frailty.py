@@ -8,7 +8,7 @@ from tests.reference.common import covariate_integrals, covariates_at, on_grid
 class DenseAdditiveFrailty:
     def __init__(self, design, frailty="shared", published=False, unit=None, case=None):
         self.frailty, self.published, self.unit = frailty, published, unit
-        self.case = (np.ones(design.n) if case is None else case)[:, None]
+        self.case = (design.weights * (1 if case is None else case))[:, None]
         self.t = t = np.unique(
             np.concatenate([design.time, design.followup, design.spell_start[design.spell_start > 0]])
         )
@@ -64,7 +64,8 @@ class DenseAdditiveFrailty:
         omega = w * (self.lr[int(self.published)] + self.xr @ self.beta)
         if self.frailty == "additive":
             omega = omega + self.t * psi / self.unit
-        counts = np.cumsum(self.dnr, axis=1) - (0 if self.published else self.dnr)
+        counts = self.case * (np.cumsum(self.dnr, axis=1) - (0 if self.published else self.dnr))
+        omega, psi = omega * self.case, psi * self.case
         observed = expected = scale = 0.0
         for k in np.flatnonzero(self.dnd.any(axis=0)):
             dying, staying = self.dnd[:, k], self.y[:, k] & ~self.dnd[:, k]
@@ -73,7 +74,7 @@ class DenseAdditiveFrailty:
             if not staying.any() or not (self.published or omega[staying, k].sum() > 0 or nothing_yet):
                 continue
             if self.published:
-                q = (counts[had, k] / omega[had, k]).sum() / staying.sum()
+                q = self.case[had, 0] @ (counts[had, k] / omega[had, k]) / self.case[staying].sum()
             else:
                 q = counts[had, k].sum() / omega[staying, k].sum() if had.any() else 0.0
             observed += counts[dying, k].sum()

@@ -2,44 +2,54 @@
 
 import numpy as np
 
-from tests.reference.common import covariates_at, newton, on_grid, running_totals
+from tests.reference.common import columns_of, covariates_at, exposure_of, newton, on_grid, running_totals
 from tests.reference.comparators import DenseRates, rates_of
 
 
 def dense_recurrent_rate(design, case=None):
-    return rates_of(design, 1.0, np.ones(design.n) if case is None else case)
+    return rates_of(design, 1.0, design.weights * (1 if case is None else case), exposure_of(design))
 
 
 def dense_recurrent_mean(design, case=None):
-    case, end, died = np.ones(design.n) if case is None else case, design.followup, design.died
+    case, end, died = design.weights * (1 if case is None else case), design.followup, design.died
 
-    def still_followed(t):
+    def still_followed(t, own):
         steps = [
-            1 - case[(end == u) & ~died].sum() / case[(end > u) | ((end == u) & ~died)].sum()
-            for u in np.unique(end[~died & (end < t)])
+            1 - case[own & (end == u) & ~died].sum() / case[own & ((end > u) | ((end == u) & ~died))].sum()
+            for u in np.unique(end[own & ~died & (end < t)])
         ]
         return np.prod(steps)
 
-    times = np.unique(design.time)
-    now, at_exit = np.array([still_followed(t) for t in times]), np.array([still_followed(t) for t in end])
+    times, member = columns_of(design)
+    now = np.array([still_followed(t, own) for t, own in zip(times, member.T)])
+    at_exit = np.array([still_followed(t, design.stratum == s) for t, s in zip(end, design.stratum)])
     at_risk = np.where(end[:, None] >= times, 1.0, died[:, None] * now / at_exit[:, None])
-    return DenseRates(covariates_at(design, times), at_risk, on_grid(design, times, 1.0), case)
+    marks = on_grid(design, times, 1.0, member)
+    return DenseRates(
+        covariates_at(design, times), at_risk * member * exposure_of(design), marks, case, times
+    )
 
 
 def interval_matrix(design):
-    """Which visit times lie in the stretch that each visit ends."""
-    times = np.unique(design.time)
+    """Which of each stratum's visit and entry times lie in the stretch that each visit ends."""
+    stratum, entry = design.stratum[design.subject], design.entry[design.subject]
+    times, owner = np.unique(np.column_stack([np.append(design.time, entry), np.tile(stratum, 2)]), axis=0).T
     previous = [
-        design.time[(design.subject == i) & (design.time < t)].max(initial=0)
+        design.time[(design.subject == i) & (design.time < t)].max(initial=design.entry[i])
         for i, t in zip(design.subject, design.time)
     ]
-    return times, (times > np.array(previous)[:, None]) & (times <= design.time[:, None])
+    inside = (
+        (times > np.array(previous)[:, None]) & (times <= design.time[:, None]) & (owner == stratum[:, None])
+    )
+    return times[inside.any(axis=0)], inside[:, inside.any(axis=0)]
 
 
 def em_panel_rate(design, rounds=20_000):
     """Plain EM: share each count among its times, then take a Newton step in the complete-data likelihood."""
     times, inside = interval_matrix(design)
     x, counts = covariates_at(design, times)[design.subject] - design.x.mean(axis=0), design.response[:, 0]
+    case = design.weights[design.subject]
+    counts, inside = counts * case, inside * case[:, None] * exposure_of(design)[design.subject]
     beta, steps = np.zeros(x.shape[2]), np.full(len(times), 0.1)
     for _ in range(rounds):
         weight = inside * np.exp(x @ beta)
@@ -60,7 +70,10 @@ def em_panel_rate(design, rounds=20_000):
 def em_panel_frailty(design, rounds=50_000):
     _, inside = interval_matrix(design)
     followed = np.array([inside[design.subject == i].any(axis=0) for i in range(design.n)])
-    counts, steps = design.response[:, 0], np.full(inside.shape[1], 1 / inside.shape[1])
+    counts, steps = (
+        design.response[:, 0] * design.weights[design.subject],
+        np.full(inside.shape[1], 1 / inside.shape[1]),
+    )
     totals = np.bincount(design.subject, counts, design.n)
     for _ in range(rounds):
         seen = (counts / np.maximum(inside @ steps, 1e-300)) @ inside
@@ -73,25 +86,29 @@ def em_panel_frailty(design, rounds=50_000):
         np.column_stack([np.ones(design.n), design.x - design.x.mean(axis=0)])[used],
         totals[used] / (followed @ steps)[used],
     )
-    return newton(lambda c: (projected - np.exp(x @ c)) @ x, x.shape[1])[1:]
+    exposure = (design.weights * exposure_of(design)[:, 0])[used]
+    return newton(lambda c: (projected - exposure * np.exp(x @ c)) @ x, x.shape[1])[1:]
 
 
 def dense_panel_pseudo(design):
     """With the baseline from the max-min formula of isotonic regression."""
-    times, totals = np.unique(design.time), running_totals(design)
-    x, position = (
-        (design.x - design.x.mean(axis=0))[design.subject],
-        np.searchsorted(np.unique(design.time), design.time),
-    )
+    case, stratum = design.weights[design.subject], design.stratum[design.subject]
+    totals, exposure = running_totals(design) * case, case * exposure_of(design)[design.subject, 0]
+    x = (design.x - design.x.mean(axis=0))[design.subject]
 
-    def score(beta):
+    def fitted(own, relative):
+        position = np.unique(design.time[own], return_inverse=True)[1]
         top, bottom = (
-            np.append(0, np.cumsum(np.bincount(position, values))) for values in (totals, np.exp(x @ beta))
+            np.append(0, np.cumsum(np.bincount(position, values[own]))) for values in (totals, relative)
         )
         levels = [
             max(((top[k + 1 :] - top[a]) / (bottom[k + 1 :] - bottom[a])).min() for a in range(k + 1))
-            for k in range(len(times))
+            for k in range(len(top) - 1)
         ]
-        return (totals - np.array(levels)[position] * np.exp(x @ beta)) @ x
+        return np.array(levels)[position] * relative[own]
+
+    def score(beta):
+        strata = (stratum == each for each in np.unique(stratum))
+        return sum((totals[own] - fitted(own, exposure * np.exp(x @ beta))) @ x[own] for own in strata)
 
     return newton(score, x.shape[1])

@@ -33,11 +33,31 @@ def covariate_integrals(design, times):
     return integral
 
 
-def on_grid(design, times, values):
+def columns_of(design):
+    """A column for each time at which a stratum has a record, in order of time; and who belongs to each column."""
+    times, stratum = np.unique(np.column_stack([design.time, design.stratum[design.subject]]), axis=0).T
+    return times, design.stratum[:, None] == stratum
+
+
+def followed(design, times):
+    return (design.entry[:, None] < times) & (times <= design.followup[:, None])
+
+
+def exposure_of(design):
+    offset = np.zeros(design.n) if design.offset is None else design.offset[design.spell_start == 0]
+    return np.exp(offset - np.average(offset, weights=design.weights))[:, None]
+
+
+def cumulated(steps, times):
+    """Up to each distinct time."""
+    return np.cumsum(steps, axis=-1)[..., np.searchsorted(times, np.unique(times), side="right") - 1]
+
+
+def on_grid(design, times, values, member=True):
     """Each record's value at its subject and time, and zero elsewhere."""
     grid = np.zeros((design.n, len(times)))
-    np.add.at(grid, (design.subject, np.searchsorted(times, design.time)), values)
-    return grid
+    np.add.at(grid, design.subject, (design.time[:, None] == times) * np.reshape(values, (-1, 1)))
+    return grid * member
 
 
 def running_totals(design, column=slice(None)):

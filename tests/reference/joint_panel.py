@@ -2,16 +2,19 @@
 
 import numpy as np
 
-from tests.reference.common import newton
+from tests.reference.common import exposure_of, newton, running_totals
 
 
 class DenseCox:
     """Breslow's fit, from subjects x death-times arrays."""
 
-    def __init__(self, x, followup, died):
-        self.x, self.times = x, np.unique(followup[died])
-        self.at_risk = followup[:, None] >= self.times
-        self.deaths = died[:, None] & (followup[:, None] == self.times)
+    def __init__(self, x, design):
+        followup, died, self.x = design.followup, design.died, x
+        self.times, stratum = np.unique(np.column_stack([followup, design.stratum])[died], axis=0).T
+        self.member = design.stratum[:, None] == stratum
+        counted = self.member * design.weights[:, None]
+        self.at_risk = (followup[:, None] >= self.times) * counted
+        self.deaths = (died[:, None] & (followup[:, None] == self.times)) * counted
         self.eta = newton(self.score, x.shape[1]) if died.any() else np.zeros(x.shape[1])
         weight = self.at_risk * np.exp(x @ self.eta)[:, None]
         self.s0 = weight.sum(axis=0)
@@ -34,12 +37,18 @@ class DenseCox:
         return eta, z @ self.martingale / self.s0 - self.xbar @ eta * self.jumps
 
     def cumulative(self, jumps, t):
-        return np.concatenate([[0.0], np.cumsum(jumps)])[np.searchsorted(self.times, t, side="right")]
+        """In each subject's stratum, at one time or at each one's own."""
+        return np.cumsum(
+            np.column_stack(
+                [np.zeros(len(self.x)), self.member * jumps * (self.times <= np.reshape(t, (-1, 1)))]
+            ),
+            axis=1,
+        )[:, -1]
 
 
 class DenseJointPanel:
     def __init__(self, design, *, published=False, weight=lambda t: 1.0, tau=np.inf):
-        self.x = design.x - design.x.mean(axis=0) * (not published)
+        self.x = design.x - np.average(design.x, axis=0, weights=design.weights) * (not published)
         self.n, self.p = self.x.shape
         self.followup, self.died, self.published = design.followup, design.died, published
         self.times = np.unique(design.time[design.time <= tau])
@@ -48,13 +57,20 @@ class DenseJointPanel:
         for i, t in zip(design.subject, design.time):
             if t <= tau:
                 k = np.searchsorted(self.times, t)
-                self.visits[k, i] = 1
-                self.totals[k, i] = design.response[(design.subject == i) & (design.time <= t), 0].sum()
+                self.visits[k, i] = design.weights[i]
+                self.totals[k, i] = (
+                    design.weights[i] * design.response[(design.subject == i) & (design.time <= t), 0].sum()
+                )
         self.at_risk = self.followup >= self.times[:, None]
-        self.cox = DenseCox(self.x, self.followup, self.died)
+        self.cox = DenseCox(self.x, design)
+        self.case, self.exposure = design.weights, exposure_of(design)[:, 0]
+        self.peers = design.stratum[:, None] == design.stratum
         self.sets = self.comparison(self.cox.eta, self.cox.jumps)
         self.gamma = newton(lambda c: self.score(c, self.visits), self.p)
         self.theta = newton(lambda c: self.score(c, self.totals), self.p)
+
+    def is_counts(self, marks):
+        return marks is self.totals
 
     def risks(self, eta):
         return np.array([np.exp(sum(row * eta)) for row in self.x])
@@ -65,18 +81,18 @@ class DenseJointPanel:
         at_exit = np.maximum(self.cox.cumulative(jumps, self.followup), 0) * r
         sets = np.zeros((len(self.times), self.n, self.n), dtype=bool)
         for k, t in enumerate(self.times):
-            now = max(self.cox.cumulative(jumps, t), 0)
-            sets[k] = (r[None, :] <= r[:, None]) & (at_exit[None, :] >= now * r[:, None])
+            now = np.maximum(self.cox.cumulative(jumps, t), 0)
+            sets[k] = (r[None, :] <= r[:, None]) & (at_exit[None, :] >= (now * r)[:, None])
             if not self.published:
                 sets[k] &= self.followup[None, :] >= t
-            elif now == 0:
-                sets[k] = True
-        return sets
+            else:
+                sets[k, now == 0] = True
+        return sets & self.peers
 
     def pieces(self, coefficients, marks, sets=None):
         """w, and by t and i: the set's sum of w, X_i - Xbar_i and the rate."""
         sets = self.sets if sets is None else sets
-        w = np.exp(self.x @ coefficients)
+        w = self.case * np.exp(self.x @ coefficients) * (self.exposure if self.is_counts(marks) else 1)
         total = sets @ w
         total[total == 0] = np.inf
         xbar = sets @ (w[:, None] * self.x) / total[:, :, None]
@@ -107,7 +123,7 @@ class DenseJointPanel:
         """The first-order change in the rate, from the deaths in a band inside each set's edge."""
         if not self.died.any():
             return np.zeros_like(rate)
-        window, r = 2 * self.died.sum() ** (-1 / 3), self.risks(self.cox.eta)
+        window, r = 2 * np.maximum(self.peers @ (self.died * 1), 1) ** (-1 / 3), self.risks(self.cox.eta)
 
         def log_change(t):
             hazard = self.cox.cumulative(self.cox.jumps, t)
@@ -116,7 +132,7 @@ class DenseJointPanel:
         at_exit, derivative = self.cox.cumulative(self.cox.jumps, self.followup) * r, np.zeros_like(rate)
         for k, t in enumerate(self.times):
             band = self.sets[k] & self.died[None, :] & (r[None, :] < r[:, None])
-            band &= at_exit[None, :] < self.cox.cumulative(self.cox.jumps, t) * r[:, None] * np.exp(window)
+            band &= at_exit[None, :] < (self.cox.cumulative(self.cox.jumps, t) * r * np.exp(window))[:, None]
             shift = log_change(self.followup)[None, :] - log_change(t)[:, None]
             residual = marks[k][None, :] - w[None, :] * rate[k][:, None]
             derivative[k] = (band * shift * residual).sum(axis=1) / window / total[k]
@@ -144,3 +160,34 @@ class DenseJointPanel:
         steps = self.omegas(self.theta, self.totals, z, linear=not self.published)
         steps -= self.at_risk * w * rate * (centred @ self.change(self.theta, self.totals, z))
         return h @ np.cumsum(steps, axis=0).T
+
+
+class DenseEfficient(DenseJointPanel):
+    """The efficient weights, step by step."""
+
+    def __init__(self, design):
+        super().__init__(design)
+        beta, rho = self.theta - self.gamma, self.theta / 2
+        counts, case = running_totals(design), design.weights[design.subject]
+        relative = (np.exp(self.x @ beta) * self.exposure)[design.subject]
+        basis = np.column_stack([np.ones(len(counts)), np.log(design.time)])
+        level, power = newton(lambda c: case * (counts - relative * np.exp(basis @ c)) @ basis, 2)
+        means, trend = relative * np.exp(basis @ [level, power]), np.exp(level) * self.times[:, None] ** power
+        weight = 1 / (1 + max(0, case @ ((counts - means) ** 2 - means) / (case @ means**2)) * trend)
+        self.of_counts = weight * self.totals * np.exp(-self.x @ (self.theta - rho))
+        self.of_visits = weight * trend * self.visits * np.exp(-self.x @ (self.gamma - rho))
+        self.roots = [
+            newton(lambda c, m=m: self.score(c, m), self.p) for m in (self.of_counts, self.of_visits)
+        ]
+        self.theta = self.theta + self.roots[0] - self.roots[1]
+
+    def is_counts(self, marks):
+        return marks is self.totals or marks is getattr(self, "of_counts", None)
+
+    def change(self, coefficients, marks, z):
+        if marks is not self.totals:
+            return super().change(coefficients, marks, z)
+        first, second = (
+            self.change(root, m, z) for root, m in zip(self.roots, (self.of_counts, self.of_visits))
+        )
+        return self.change(self.gamma, self.visits, z) + first - second

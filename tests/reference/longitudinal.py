@@ -2,20 +2,23 @@
 
 import numpy as np
 
-from tests.reference.common import covariates_at, newton, on_grid
+from tests.reference.common import columns_of, covariates_at, cumulated, followed, newton, on_grid
 
 
 class DenseLongitudinal:
     """With `case`, subjects count that many times; Ybar - theta'Qbar then keeps its unweighted form."""
 
-    def __init__(self, design, history=(), at_risk_weight=False, case=None):
-        self.case = np.ones(design.n) if case is None else case
-        self.times = t = np.unique(design.time)
-        self.at_risk = design.followup[:, None] >= t
-        self.w = self.at_risk.mean(axis=0) if at_risk_weight else np.ones(len(t))
-        self.dn, self.y = on_grid(design, t, 1.0), on_grid(design, t, design.response[:, 0])
-        self.x = covariates_at(design, t)
-        self.nearest = np.full(self.y.shape, design.response.mean())
+    def __init__(self, design, history=(), at_risk_weight=False, case=None, terms_at=None):
+        self.case = design.weights * (1 if case is None else case)
+        t, member = columns_of(design)
+        self.times, self.at_risk = t, followed(design, t) * member
+        self.w = design.weights @ followed(design, t) if at_risk_weight else np.ones(len(t))
+        self.dn, self.y = on_grid(design, t, 1.0, member), on_grid(design, t, design.response[:, 0], member)
+        every, columns = covariates_at(design, t), design.formula_columns
+        self.x = every[:, :, columns.get("visits", columns["response"])]
+        of_response = every[:, :, columns["response"]] if terms_at is None else terms_at(t)
+        peers = (design.stratum[:, None] == design.stratum[design.subject]) * design.weights[design.subject]
+        self.nearest = np.outer(peers @ design.response[:, 0] / peers.sum(axis=1), np.ones(len(t)))
         h = np.zeros((design.n, len(t), len(history)))
         for i in range(design.n):
             own = design.time[design.subject == i]
@@ -24,16 +27,16 @@ class DenseLongitudinal:
                 values = {
                     "visits_before": len(earlier),
                     "visits_within(1.5)": (earlier > now - 1.5).sum(),
-                    "time_since_visit": now - earlier.max(initial=0),
+                    "time_since_visit": now - earlier.max(initial=design.entry[i]),
                 }
                 h[i, k] = [values[term] for term in history]
                 if len(own):
                     self.nearest[i, k] = design.response[design.subject == i, 0][np.argmin(np.abs(own - now))]
-        self.q_raw = np.concatenate([self.x, h], axis=2)
+        self.q_raw = np.concatenate([of_response, h], axis=2)
         self.gamma = newton(self.visit_score, self.x.shape[2])
         self.pi = self.shares(self.gamma, self.case)
         self.q = self.q_raw - self.mean(self.q_raw, self.pi)
-        plain = self.shares(self.gamma, np.ones(design.n))
+        plain = self.shares(self.gamma, design.weights)
         self.q_plain = self.q_raw - self.mean(self.q_raw, plain)
         self.y_centred = self.y - (plain * self.nearest).sum(axis=0)
         counted = self.case[:, None] * self.w * self.dn
@@ -79,4 +82,4 @@ class DenseLongitudinal:
     def residual_path(self, h):
         """h has a value for each subject and time."""
         e = self.case[:, None] * self.e
-        return np.cumsum((h * (e - self.pi * e.sum(axis=0))).sum(axis=0))
+        return cumulated((h * (e - self.pi * e.sum(axis=0))).sum(axis=0), self.times)

@@ -2,28 +2,41 @@
 
 import numpy as np
 
-from tests.reference.common import covariate_integrals, covariates_at, newton, on_grid, running_totals
+from tests.reference.common import (
+    columns_of,
+    covariate_integrals,
+    covariates_at,
+    cumulated,
+    exposure_of,
+    newton,
+    on_grid,
+    running_totals,
+)
 
 
 class DenseMultivariatePanel:
     def __init__(self, design, column=slice(None), at_risk_weight=False, case=None):
-        self.case = (np.ones(design.n) if case is None else case)[:, None]
-        self.times = t = np.unique(design.time)
+        self.case = (design.weights * (1 if case is None else case))[:, None]
+        t, self.member = columns_of(design)
+        self.times = t
         self.w = (design.followup[:, None] >= t).mean(axis=0) if at_risk_weight else np.ones(len(t))
-        self.dn, self.y = on_grid(design, t, 1.0), on_grid(design, t, running_totals(design, column))
+        self.dn, self.y = (
+            on_grid(design, t, marks, self.member) for marks in (1.0, running_totals(design, column))
+        )
         self.z = covariates_at(design, t)
         self.x = np.concatenate([self.z, -covariate_integrals(design, t)], axis=2)
         size = self.x.std(axis=(0, 1))
         self.eta = newton(lambda c: self.score(self.x, self.x @ (c / size), self.dn), len(size)) / size
         offset, p = self.x @ self.eta, self.z.shape[2]
-        self.beta = newton(lambda c: self.score(self.z, self.z @ c + offset, self.w * self.y), p)
-        self.p1, self.p2 = self.shares(offset), self.shares(offset + self.z @ self.beta)
+        own = offset + np.log(exposure_of(design))
+        self.beta = newton(lambda c: self.score(self.z, self.z @ c + own, self.w * self.y), p)
+        self.p1, self.p2 = self.shares(offset), self.shares(own + self.z @ self.beta)
         self.m = (self.case * self.y).sum(axis=0)
         self.dm = self.case * self.y - self.p2 * self.m
         self.estimate = np.concatenate([self.beta, self.eta])
 
     def shares(self, exponent):
-        weight = self.case * np.exp(exponent - exponent.max(axis=0))
+        weight = self.case * self.member * np.exp(exponent - exponent.max(axis=0))
         return weight / weight.sum(axis=0)
 
     def centre(self, v, shares):
@@ -42,7 +55,7 @@ class DenseMultivariatePanel:
         return np.hstack([(v - eta @ a_eta.T) @ np.linalg.inv(a_beta), eta])
 
     def residual_path(self, h):
-        return np.cumsum((h * self.dm).sum(axis=0))
+        return cumulated((h * self.dm).sum(axis=0), self.times)
 
     def null_coefficients(self, h):
         """g_i(t, z), where h holds I_i at each time."""

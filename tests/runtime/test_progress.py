@@ -17,5 +17,5 @@ def test_work_that_will_take_hours_says_so_once(monkeypatch):
 
 def test_a_slow_joint_fit_says_what_would_help(monkeypatch):
     monkeypatch.setattr(equations, "SECONDS_PER_STEP", 10.0)
-    with pytest.warns(pcm.FitWarning, match="hours. Set `risk_levels: 256`"):
+    with pytest.warns(pcm.FitWarning, match="hours. Set `risk_levels: auto`"):
         pcm.JointPanel("count ~ x", resamples=0).fit(pcm.JointPanelGenerator().draw())

@@ -1,19 +1,22 @@
-"""The additive frailty fit: its estimates, residuals and curves."""
+"""What the additive fits share, with a frailty or without: their effects, residuals and cautions."""
 
+from abc import abstractmethod
 from functools import cached_property
 from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
 from pcmodels.design.design import Design
+from pcmodels.design.profiles import Profiles
 from pcmodels.errors import FitError, counted
 from pcmodels.fitting.estimator import Effects, Estimator, Quantity
 from pcmodels.inference.bootstrap import BootstrapProcess
 from pcmodels.inference.probes import Probes
 from pcmodels.inference.supremum import ResidualProcess
+from pcmodels.models.additive_frailty.curves import AdditiveCurves, survival
 from pcmodels.models.additive_frailty.frailty_sums import Units, weighted_sums
-from pcmodels.models.additive_frailty.grid import Grid
-from pcmodels.models.additive_frailty.iteration import FRAILTIES, MAX_ROUNDS, Variant, solve
+from pcmodels.models.additive_frailty.grid import Grid, spread
+from pcmodels.processes.risk_sets import RiskSets
 from pcmodels.processes.roots import require_regular
 from pcmodels.runtime.arrays import Array, Arrays, prefix_sums, spread_evenly, sum_by
 
@@ -30,7 +33,7 @@ class Options(Protocol):
     frailty_unit: float | None
 
 
-class AdditiveFrailtyEstimator(Estimator[Options]):
+class AdditiveEstimator(Estimator[Options]):
     """The two processes and theta depend on each other, so they are one stage."""
 
     default_draws = 200
@@ -42,63 +45,32 @@ class AdditiveFrailtyEstimator(Estimator[Options]):
     }
 
     def fit_response(self) -> Arrays:
-        if self.settings.frailty != "none" and not self.design.died.any():
-            raise FitError(
-                "The response fit cannot estimate 'theta' without terminal events. Use `frailty: none`."
-            )
-        return self.solved(np.ones(self.design.n), TOLERANCE)
+        return self.solved(self.design.weights, TOLERANCE)
+
+    @abstractmethod
+    def solved(self, copies: Array, tolerance: float) -> Arrays: ...
 
     def resampled_estimate(self, chosen: Array) -> Array:
         """Reusing the grid and the standardisation halves the cost of a refit."""
-        copies = np.bincount(chosen, minlength=self.design.n).astype(float)
+        copies = np.bincount(chosen, minlength=self.design.n) * self.design.weights
         if len(self.cells.dead) and not copies[self.cells.dead].any():
             raise FitError("The resample has no terminal events.")
         return np.concatenate(
             [block.estimate for block in self.effects_in(self.solved(copies, RESAMPLE_TOLERANCE))]
         )
 
-    def solved(self, copies: Array, tolerance: float) -> Arrays:
-        settings, p = self.settings, len(self.design.terms)
-        variant = Variant(
-            FRAILTIES.index(settings.frailty), settings.equations == "published", self.frailty_rate
-        )
-        rounds, point, rate, unused = solve(self.cells.problem(variant, copies), tolerance)
-        if not rounds:
-            raise self.failure(point)
-        return {
-            "theta": point[:1],
-            "alpha": point[1 : 1 + p],
-            "beta": rate[:p],
-            "hazard_baseline": point[1 + p :].reshape(2, -1),
-            "rate_baseline": rate[p:].reshape(2, -1),
-            "unused_deaths": np.array(unused),
-            "iterations": np.array(rounds),
-        }
+    def require_regular(self) -> None:
+        for stage, columns, risk in self.risk_sets():
+            terms = [self.design.terms[column] for column in columns]
+            require_regular(spread(self.cells, risk, columns, self.design.weights).matrix, terms, stage)
 
-    def failure(self, last_valid: Array) -> FitError:
-        if last_valid.any():
-            other = "shared" if self.settings.frailty == "negative" else "negative"
-            return FitError(
-                f"The response fit found no solution in {MAX_ROUNDS} rounds: 'theta' wandered to {last_valid[0]:.3g}. "
-                "There may be too few terminal events, or an association of the other sign. "
-                f"Try `frailty: {other}` or `none`."
-            )
-        for stage, columns in (
-            ("response", self.cells.rate_columns),
-            ("terminal", self.cells.hazard_columns),
-        ):
-            require_regular(self.spread(columns)[0], [self.design.terms[column] for column in columns], stage)
-        return FitError(
-            "The response fit cannot estimate 'theta': it needs terminal events at times when others are still "
-            "followed and have had recurrences. Use `frailty: none`."
-        )
-
-    def spread(self, columns: Array) -> tuple[Array, Array, Array]:
-        """Without a frailty: A, and the number at risk and Zbar in each cell."""
-        cells, z = self.cells, self.cells.z[:, columns]
-        at_risk = cells.risk.totals(np.ones(len(z)))[:, None]
-        mean, width = cells.risk.totals(z) / at_risk, cells.width[:, None]
-        return (z * cells.risk.integrals(width)).T @ z - (mean * at_risk * width).T @ mean, at_risk, mean
+    def risk_sets(self) -> list[tuple[str, Array, RiskSets]]:
+        cells = self.cells
+        both = [
+            ("response", cells.rate_columns, cells.risk),
+            ("terminal", cells.hazard_columns, cells.death_risk),
+        ]
+        return both if len(cells.dead) else both[:1]
 
     @cached_property
     def cells(self) -> Grid:
@@ -153,34 +125,6 @@ class AdditiveFrailtyEstimator(Estimator[Options]):
         frailty = Effects("frailty", ["theta"], found["theta"], "variance", "frailty")
         return blocks if self.settings.frailty == "none" else [*blocks, frailty]
 
-    @cached_property
-    def sandwich(self) -> tuple[Array, Array]:
-        """Influence and leverage of the fit with no frailty."""
-        cells, design, influence, leverage = self.cells, self.design, [], []
-        risk, width = cells.risk, cells.width[:, None]
-        for _, _, columns, (spell, cell, marks), coefficients in self.processes(self.found):
-            z, coefficients = cells.z[:, columns], coefficients[columns]
-            matrix, at_risk, mean = self.spread(columns)
-            inverse, time = np.linalg.inv(matrix), risk.integrals(width)
-            baseline = cells.per_cell(cell, marks)[:, None] / at_risk - width * (mean @ coefficients)[:, None]
-            mean_time = risk.integrals(mean * width)
-            expected = z * risk.integrals(baseline) - risk.integrals(mean * baseline)
-            expected += (z * time - mean_time) * (z @ coefficients)[:, None]
-            observed = sum_by(spell, (z[spell] - mean[cell]) * marks[:, None], len(z))
-            influence.append(
-                design.by_subject(observed - expected) @ inverse / design.scale[columns] / cells.span
-            )
-            shares = (z * time - mean_time) * (z @ inverse) - z * (mean_time @ inverse)
-            leverage.append(design.by_subject(shares + risk.integrals(mean * (mean @ inverse) * width)))
-        return np.hstack(influence), np.hstack(leverage)
-
-    @cached_property
-    def influence(self) -> Array | None:
-        return self.sandwich[0] if self.settings.frailty == "none" else None
-
-    def leverage(self) -> Array:
-        return self.sandwich[1]
-
     def fitted_sums(self, units: Units, h: Array) -> tuple[Array, Array]:
         """The fitted recurrences: in each cell, summed with each column of h; and for each unit."""
         cells, found, frailty = self.cells, self.found, self.settings.frailty
@@ -208,10 +152,12 @@ class AdditiveFrailtyEstimator(Estimator[Options]):
     def count_paths(self, h: Array, times: Array) -> tuple[Array, Array]:
         """Observed and fitted sums of h x recurrences up to `times`. A row of h is a function of the covariates."""
         cells, (spell, cell, marks) = self.cells, self.cells.recurrences
-        units, leader, _ = cells.units(np.ones(self.design.n))
+        units, leader, factor = cells.units(self.design.weights)
         ends = np.searchsorted(cells.grid, times, side="right")
-        observed = sum_by(cell, h.T[spell] * marks[:, None], len(cells.grid))
-        return prefix_sums(observed)[ends].T, prefix_sums(self.fitted_sums(units, h.T[leader])[0].T)[ends].T
+        observed = sum_by(cell, h.T[spell] * (marks * self.design.record_weights)[:, None], len(cells.grid))
+        return prefix_sums(observed)[ends].T, prefix_sums(
+            self.fitted_sums(units, h.T[leader] * factor[:, None])[0].T
+        )[ends].T
 
     def residual_paths(self, probes: Probes) -> Array:
         size, paths = max(1, PROBES_AT_ONCE // len(self.cells.grid)), []
@@ -258,41 +204,23 @@ class AdditiveFrailtyEstimator(Estimator[Options]):
         ]
         return {"Events observed / expected, by period": rows}
 
-    def curve(self, quantity: str, x: Array, times: Array) -> Array:
-        return np.array([self._curve(quantity, z, times) for z in self.design.standardise(x)])
-
-    def _curve(self, quantity: str, z: Array, times: Array) -> Array:
-        cells, found, theta, frailty = self.cells, self.found, self.theta, self.settings.frailty
-        knots = np.append(0.0, np.repeat(cells.times, 2))  # each time twice: before and after its jump
-        hazard = np.append(0.0, found["hazard_baseline"].T) + knots * (z @ found["alpha"])
-        values = np.append(0.0, found["rate_baseline"].T) + knots * (z @ found["beta"])
-        if quantity == "mean":
-            during = np.where(np.diff(knots) > 0, (hazard[:-1] + hazard[1:]) / 2, hazard[:-1])
-            psi, steps = 1 / (1 + theta * during), np.diff(values)
-            if frailty == "additive":
-                steps = steps + psi * np.diff(knots) * self.frailty_rate
-            else:
-                steps = steps / (psi * (1 - theta)) if frailty == "negative" else steps * psi
-            values = prefix_sums(survival(theta, during) * steps)
-        elif quantity != "cumulative_rate":
-            values = hazard
-        at = times / cells.span
-        left = np.searchsorted(knots, at, side="right") - 1
-        right = np.minimum(left + 1, len(knots) - 1)
-        share = np.divide(
-            at - knots[left], knots[right] - knots[left], out=np.zeros(len(at)), where=right > left
+    def curve(self, quantity: str, profiles: Profiles, times: Array) -> Array:
+        paths = self.design.standardise(profiles.x).transpose(1, 0, 2)
+        curves = AdditiveCurves(
+            self.cells, self.found, self.settings.frailty, self.frailty_rate, profiles.cuts
         )
-        result = np.where(share > 0, values[left] + share * (values[right] - values[left]), values[left])
-        return survival(theta, result) if quantity == "survival" else result
+        return np.array([curves.at(quantity, z, times) for z in paths])
 
     def highest_survival(self) -> float:
         """Among those at risk, on up to 500 of the grid's times."""
         cells, found, lowest = self.cells, self.found, 0.0
         offset, slope = cells.offsets @ found["alpha"], cells.z @ found["alpha"]
         for cell in spread_evenly(np.arange(len(cells.times)), int(np.clip(5e6 // len(slope), 50, 500))):
-            inside = (cells.risk.first <= cell) & (cell < cells.risk.stop)
+            inside = (cells.death_risk.first <= cell) & (cell < cells.death_risk.stop)
             lowest = min(
-                lowest, found["hazard_baseline"][0, cell] + (offset + cells.times[cell] * slope)[inside].min()
+                lowest,
+                found["hazard_baseline"][0, cell]
+                + (offset + cells.times[cell] * slope)[inside].min(initial=np.inf),
             )
         return float(survival(self.theta, np.array(lowest)))
 
@@ -318,12 +246,12 @@ class AdditiveFrailtyEstimator(Estimator[Options]):
     def remarks(self) -> list[str]:
         if not self.design.died.any():
             return ["There are no terminal events, so the terminal process is not fitted."]
+        if unseen := int(self.design.died.sum()) - len(self.cells.dead):
+            return [
+                f"Left out {counted(unseen, 'terminal event')} at a time when the subject was not followed."
+            ]
         unused = int(self.found["unused_deaths"])
         what = counted(unused, "terminal event")
         return (
             [f"The equation for theta leaves out {what} with no survivors to compare with."] if unused else []
         )
-
-
-def survival(theta: float, hazard: Array) -> Array:
-    return np.asarray(np.exp(-hazard if theta == 0 else -np.log1p(theta * hazard) / theta))

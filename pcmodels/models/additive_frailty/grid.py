@@ -1,6 +1,7 @@
 """The grid of cells (t_{k-1}, t_k], and the data laid out on it."""
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from pcmodels.design.design import Design
 from pcmodels.models.additive_frailty.frailty_sums import Units
 from pcmodels.models.additive_frailty.iteration import Comparison, Events, Problem, Variant
 from pcmodels.processes.risk_sets import RiskSets
+from pcmodels.processes.time_grid import TimeGrid
 from pcmodels.runtime.arrays import Array, cumulate_in_group, distinct_rows, last_of_group
 
 MOST_PATTERNS = 40
@@ -18,7 +20,7 @@ NO_STRETCHES = np.zeros((0, 4), dtype=np.int64)
 class Grid:
     """The grid holds every recurrence, exit and covariate change. Times are divided by the longest follow-up.
 
-    A bootstrap resample is a whole number of `copies` of each subject, on the same grid.
+    Each subject counts `copies` times: their case weight, and in a bootstrap resample a multiple of it.
     """
 
     def __init__(self, design: Design) -> None:
@@ -28,15 +30,17 @@ class Grid:
         self.span = float(self.grid[-1])
         self.times = self.grid / self.span
         self.width = np.diff(self.times, prepend=0.0)
-        self.risk = RiskSets.of(design, self.grid)
+        self.risk = RiskSets.of(design, TimeGrid.single(self.grid))
+        self.death_risk = (
+            self.risk if design.spell_state is None else RiskSets.of(design, self.risk.grid, of_death=True)
+        )
         self.offsets = design.integral_offset / self.span if design.time_varying else np.zeros_like(self.z)
-        self.dead, self.exit_cell = np.flatnonzero(design.died), np.searchsorted(self.grid, design.followup)
+        (self.dead, death_spell), self.exit_cell = design.deaths, np.searchsorted(self.grid, design.followup)
         members = design.formula_columns
         # For each process: the covariates, and each event's spell, cell and count.
         self.rate_columns = np.array(members["response"], dtype=np.int64)
         self.hazard_columns = np.array(members.get("terminal", members["response"]), dtype=np.int64)
         self.recurrences = design.record_spell, np.searchsorted(self.grid, design.time), design.response[:, 0]
-        death_spell = design.spell_at(self.dead, design.followup[self.dead])
         self.deaths = death_spell, self.exit_cell[self.dead], np.ones(len(self.dead))
 
     def per_cell(self, cell: Array, values: Array) -> Array:
@@ -98,18 +102,25 @@ class Grid:
 
     def _comparison(self, copies: Array, recurrences: Array, deaths: Array, published: bool) -> Comparison:
         spell, cell, _ = self.deaths
-        dying = np.arange(len(cell)).repeat(copies[self.dead].astype(np.int64))
+        dying = np.flatnonzero(copies[self.dead])
+        weights = copies[self.dead[dying]]
         own_counts = self._counts[0 if published else 1][self.dead[dying]]
         net = recurrences - self.per_cell(self.exit_cell, copies * self._counts[0])
-        survivor_counts = net.cumsum() - net - self.per_cell(cell[dying], own_counts)
+        survivor_counts = net.cumsum() - net - self.per_cell(cell[dying], weights * own_counts)
         survivors = self.per_cell(self.exit_cell, copies)[::-1].cumsum()[::-1] - deaths
-        stretches = NO_STRETCHES
-        if published:
-            stretches = self._counted_stretches.copy()
-            stretches[:, 3] *= copies[self.design.spell_subject[stretches[:, 0]]].astype(np.int64)
-            stretches = stretches[stretches[:, 3] > 0]
+        stretches = self._counted_stretches if published else NO_STRETCHES
+        stretch_counts = stretches[:, 3] * copies[self.design.spell_subject[stretches[:, 0]]]
         return Comparison(
-            cell[dying], spell[dying], own_counts, survivors, survivor_counts, stretches, self.z, self.offsets
+            cell[dying],
+            spell[dying],
+            weights,
+            own_counts,
+            survivors,
+            survivor_counts,
+            stretches[stretch_counts > 0],
+            stretch_counts[stretch_counts > 0],
+            self.z,
+            self.offsets,
         )
 
     @cached_property
@@ -124,3 +135,22 @@ class Grid:
         stop = np.where(last_of_group(subject), width, np.roll(first, -1))
         stop = np.minimum(stop, (self.exit_cell + ~design.died)[subject])
         return np.column_stack([spell, first, stop, count]).astype(np.int64)[(count > 0) & (stop > first)]
+
+
+class Spread(NamedTuple):
+    matrix: Array  # A
+    inverse_at_risk: Array  # 0 in a cell with nobody
+    mean: Array
+
+
+def spread(cells: Grid, risk: RiskSets, columns: Array, copies: Array) -> Spread:
+    """Without a frailty: the covariates' spread among those at risk."""
+    z, weights = cells.z[:, columns], copies[cells.design.spell_subject][:, None]
+    at_risk, width = risk.totals(weights), cells.width[:, None]
+    inverse = np.divide(
+        1.0, at_risk, out=np.zeros_like(at_risk), where=risk.totals(1.0 * (weights > 0)) > 0.5
+    )
+    mean = risk.totals(z * weights) * inverse
+    return Spread(
+        (z * weights * risk.integrals(width)).T @ z - (mean * at_risk * width).T @ mean, inverse, mean
+    )

@@ -13,8 +13,8 @@ from pcmodels.processes.anderson import anderson_step, solve_definite
 from pcmodels.runtime.arrays import Array
 from pcmodels.runtime.kernels import kernel
 
-FRAILTIES = ("shared", "negative", "additive", "none")
-SHARED, NEGATIVE, ADDITIVE, NONE = range(4)
+FRAILTIES = ("shared", "negative", "additive")
+SHARED, NEGATIVE, ADDITIVE = range(3)
 MAX_ROUNDS = 300
 MEMORY = 5
 SINGULAR = 1e-10
@@ -33,10 +33,12 @@ class Comparison(NamedTuple):
 
     cell: Array  # of each death
     spell: Array
+    copies: Array
     own_counts: Array
     survivors: Array  # by cell
     survivor_counts: Array
     stretches: Array  # for the published Q: spell, first cell, stop cell and N(t) wherever that is positive
+    stretch_counts: Array  # that N(t), times the copies
     z: Array  # of the spells
     offsets: Array
 
@@ -83,10 +85,7 @@ def solve(problem: Problem, tolerance: float) -> tuple[int, Array, Array, int]:
                 valid[j] = point[j]
         if unused < 0:
             remembered = 0
-        elif (
-            problem.variant.frailty == NONE
-            or anderson_step(point, image, images, residuals, gram, remembered) < tolerance
-        ):
+        elif anderson_step(point, image, images, residuals, gram, remembered) < tolerance:
             return rounds, image, rate, unused
         else:
             remembered += 1
@@ -146,9 +145,7 @@ def _round(problem: Problem, point: Array, image: Array, rate: Array) -> int:
             0.0,
             image[1:],
         )
-    unused = 0
-    if problem.variant.frailty != NONE:
-        image[0], unused = _next_theta(problem, point, rate, jump, psi[0])
+    image[0], unused = _next_theta(problem, point, rate, jump, psi[0])
     return unused if np.isfinite(image[0] + image[-1] + rate[-1]) else -1
 
 
@@ -219,7 +216,9 @@ def _inline_mean_count(
 @kernel
 def _next_theta(problem: Problem, point: Array, rate: Array, jump: Array, psi: Array) -> tuple[float, int]:
     """U3. The published form takes counts, and so their means, at t rather than just before."""
-    cell, spell, count, survivors, survivor_counts, stretches, z, offsets = problem.comparison
+    cell, spell, copies, count, survivors, survivor_counts, stretches, stretch_counts, z, offsets = (
+        problem.comparison
+    )
     times, frailty, published, frailty_rate = (
         problem.times,
         problem.variant.frailty,
@@ -234,18 +233,18 @@ def _next_theta(problem: Problem, point: Array, rate: Array, jump: Array, psi: A
         for c in range(p):
             integral = offsets[spell[d], c] + times[k] * z[spell[d], c]
             hazard, cumulative = hazard + point[1 + c] * integral, cumulative + rate[c] * integral
-        own[d] = _inline_mean_count(frailty, theta, hazard, cumulative, frailty_rate * times[k])
-        own_scale[d] = frailty_rate * times[k] / (1 + theta * hazard)
+        own[d] = copies[d] * _inline_mean_count(frailty, theta, hazard, cumulative, frailty_rate * times[k])
+        own_scale[d] = copies[d] * frailty_rate * times[k] / (1 + theta * hazard)
         dying[k] += own[d]
     for stretch in range(len(stretches)):
-        row, first, stop, events = stretches[stretch]
+        row, first, stop, _ = stretches[stretch]
         for k in range(first, stop):
             if dying[k] != 0:
                 hazard, cumulative = hazard_level[k], rate_level[k]
                 for c in range(p):
                     integral = offsets[row, c] + times[k] * z[row, c]
                     hazard, cumulative = hazard + point[1 + c] * integral, cumulative + rate[c] * integral
-                ratios[k] += events / _inline_mean_count(
+                ratios[k] += stretch_counts[stretch] / _inline_mean_count(
                     frailty, theta, hazard, cumulative, frailty_rate * times[k]
                 )
     observed, expected, scale, unused = 0.0, 0.0, 0.0, 0
@@ -257,10 +256,12 @@ def _next_theta(problem: Problem, point: Array, rate: Array, jump: Array, psi: A
                 times[k] * jump[1 + c, k] + (jump[1 + p + c, k] if len(jump) > 1 + p else 0.0)
             )
         # Before any recurrence the total is zero but for rounding, and such a death adds nothing.
-        if survivors[k] < 0.5 or not (published or total > 0 or survivor_counts[k] + count[d] == 0):
+        if survivors[k] < 1e-9 * copies[d] or not (
+            published or total > 0 or survivor_counts[k] + count[d] == 0
+        ):
             unused += 1
             continue
-        observed, scale = observed + count[d], scale + own_scale[d]
+        observed, scale = observed + copies[d] * count[d], scale + own_scale[d]
         if published:
             expected += own[d] * ratios[k] / survivors[k]
         elif survivor_counts[k] > 0:

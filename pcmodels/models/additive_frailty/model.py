@@ -6,8 +6,37 @@ from typing import Literal
 from pcmodels.errors import ConfigError
 from pcmodels.fitting.model import Model
 from pcmodels.fitting.settings import About
-from pcmodels.models.additive_frailty.estimator import AdditiveFrailtyEstimator
+from pcmodels.models.additive_frailty.with_frailty import FrailtyEstimator
+from pcmodels.models.additive_frailty.without_frailty import NoFrailtyEstimator
 from pcmodels.settings.values import Positive
+
+_WITH_FRAILTY = About(
+    name="additive_frailty",
+    title="Additive rates of recurrent events and additive hazard of death",
+    estimator=FrailtyEstimator,
+    response="event",
+    variance="bootstrap",
+    supports=("changes",),
+    additive=True,
+    allows_for=("death",),
+    method=(
+        "Recurrent events among survivors followed an additive rates model and the terminal event an "
+        "additive hazards model, fitted jointly by estimating equations with the stated form of gamma frailty."
+    ),
+    citation="Liu L and co-authors. Joint modeling of recurrent and terminal events using additive models.",
+)
+_WITHOUT = replace(
+    _WITH_FRAILTY,
+    variant="`frailty: none`",
+    estimator=NoFrailtyEstimator,
+    variance="sandwich",
+    supports=("changes", "entry", "gaps"),
+    allows_for=(),
+    method=(
+        "Recurrent events among survivors followed an additive rates model, and any terminal event an additive "
+        "hazards model, with death taken as independent censoring of the events."
+    ),
+)
 
 
 @dataclass(frozen=True)
@@ -35,21 +64,7 @@ class AdditiveFrailty(Model):
     terminal_formula: str | None = None
     frailty_unit: Positive | None = None
 
-    _about = About(
-        name="additive_frailty",
-        title="Additive rates of recurrent events and additive hazard of death",
-        estimator=AdditiveFrailtyEstimator,
-        response="event",
-        variance="bootstrap",
-        supports=("changes",),
-        additive=True,
-        allows_for=("death",),
-        method=(
-            "Recurrent events among survivors followed an additive rates model and the terminal event an "
-            "additive hazards model, fitted jointly by estimating equations with the stated form of gamma frailty."
-        ),
-        citation="Liu L and co-authors. Joint modeling of recurrent and terminal events using additive models.",
-    )
+    _about = replace(_WITH_FRAILTY, variants=(_WITHOUT,))
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -60,8 +75,4 @@ class AdditiveFrailty(Model):
             )
 
     def _declare(self) -> About:
-        return (
-            replace(self._about, variance="sandwich", allows_for=())
-            if self.frailty == "none"
-            else self._about
-        )
+        return _WITHOUT if self.frailty == "none" else self._about

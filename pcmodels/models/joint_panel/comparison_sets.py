@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
+from typing import NamedTuple
 
 import numpy as np
 
@@ -30,23 +31,37 @@ class TerminalFit:
         return np.searchsorted(self.times, times, side="right")
 
 
+class Marks(NamedTuple):
+    """What tells one equation from another."""
+
+    values: Array  # at each visit, with W(t) and the case weight
+    offset: Array | None  # of each subject, with the log of the case weight
+
+
+@dataclass(frozen=True)
+class Rounding:
+    """About how many values the risks and the times are rounded to, if at all."""
+
+    risk_levels: int | None = None
+    epochs: int | None = None
+
+
 class ComparisonSets:
     """Subject i is compared at time t with the j that have r_j <= r_i and L(T_j) r_j >= L(t) r_i.
 
-    Unless `published`, T_j >= t is required too. Epochs also end at `breaks`. With `risk_levels`
-    the risks r are rounded to about that many values.
+    Unless `published`, T_j >= t is required too. Epochs also end at `breaks`.
     """
 
     def __init__(
         self,
         design: Design,
         terminal: TerminalFit,
+        rounding: Rounding,
         *,
         published: bool,
-        risk_levels: int | None = None,
         breaks: Array | None = None,
     ) -> None:
-        self.design, self.terminal = design, terminal
+        self.design, self.terminal, risk_levels = design, terminal, rounding.risk_levels
         # Equal rows must get bit-equal risks, so each is computed once.
         self.patterns, self.pattern_of = design.patterns
         scores = (self.patterns @ terminal.coefficients)[self.pattern_of]
@@ -62,7 +77,9 @@ class ComparisonSets:
         if breaks is not None:
             changes += np.searchsorted(breaks, times)
         opens = first_of_group(changes)
-        self.epoch_times = times[opens]
+        self.epoch_times, self.visit_times, visit_epoch = times[opens], design.time, np.cumsum(opens)
+        if rounding.epochs is not None and len(self.epoch_times) > rounding.epochs:
+            visit_epoch = self._round_times(times, rounding.epochs)
         self.epoch_step, self.exit_step = (
             np.append(0, terminal.steps(self.epoch_times)),
             terminal.steps(design.followup),
@@ -77,10 +94,20 @@ class ComparisonSets:
             by_exit_hazard=order.astype(np.uint32),
             sorted_exit_hazard=exit_hazard[order],
             visit_subject=design.subject[self.visit_order].astype(np.uint32),
-            visit_epoch=np.cumsum(opens).astype(np.uint32),
-            visits_until=np.append(np.flatnonzero(opens), len(opens)),
+            visit_epoch=visit_epoch.astype(np.uint32),
+            visits_until=np.cumsum(np.bincount(visit_epoch, minlength=len(self.epoch_step))),
             published=published,
         )
+
+    def _round_times(self, ordered: Array, epochs: int) -> Array:
+        """Move each visit to the nearest of a few times at which its subject is at risk. Returns their epochs."""
+        design, self.epoch_times = self.design, np.union1d(ordered[0], spread_evenly(ordered, epochs))
+        nearest = np.searchsorted((self.epoch_times[:-1] + self.epoch_times[1:]) / 2, design.time) + 1
+        epoch = np.minimum(
+            nearest, np.searchsorted(self.epoch_times, design.followup, side="right")[design.subject]
+        )
+        self.visit_order, self.visit_times = np.argsort(epoch, kind="stable"), self.epoch_times[epoch - 1]
+        return np.asarray(epoch[self.visit_order])
 
     @cached_property
     def by_followup(self) -> Array:
@@ -89,22 +116,23 @@ class ComparisonSets:
     @cached_property
     def levels(self) -> RiskGroups:
         """Groups of equal risk."""
-        return self._group(self.level_of)
+        return self.grouped(self.level_of, self.pattern_of)
 
     @cached_property
     def pattern_groups(self) -> RiskGroups:
         """Groups of equal covariates, which stay together when the terminal fit is perturbed."""
         if np.array_equal(self.level_of, self.pattern_of):
             return self.levels
-        return self._group(self.pattern_of)
+        return self.grouped(self.pattern_of, self.pattern_of)
 
     @cached_property
     def pattern_leaders(self) -> Array:
         """One subject with each pattern."""
         return np.asarray(self.pattern_groups.members[self.pattern_groups.bounds[:-1]])
 
-    def _group(self, label: Array) -> RiskGroups:
-        members = np.lexsort((-self.last_epoch, self.pattern_of, label))
+    def grouped(self, label: Array, cell: Array) -> RiskGroups:
+        """Members come by cell, and within it by falling follow-up."""
+        members = np.lexsort((-self.last_epoch, cell, label))
         bounds = np.append(np.flatnonzero(first_of_group(label[members])), len(members))
         visit_label = label[self.layout.visit_subject]
         return RiskGroups(
@@ -121,35 +149,42 @@ class ComparisonSets:
         """The steps in one sweep over all groups."""
         return len(self.levels.risk) * self.design.n
 
-    def weighted(self, coefficients: Array) -> Array:
+    def weighted(self, coefficients: Array, marks: Marks) -> Array:
         """w (1, X), with a column for each subject."""
-        return np.asarray(self._ones_and_z * np.exp(self.design.z @ coefficients))
+        return np.asarray(
+            self._ones_and_z
+            * np.exp(self.design.z @ coefficients + (0.0 if marks.offset is None else marks.offset))
+        )
 
     @cached_property
     def _ones_and_z(self) -> Array:
         return np.ascontiguousarray(np.vstack([np.ones(self.design.n), self.design.z.T]))
 
-    def equation(self, marks: Array) -> Equation:
-        """U of equations (6) and (7), and minus its derivative. The marks include W(t)."""
-        z, ordered = self.design.z, marks[self.visit_order]
-        observed = sum_by(self.design.subject, marks, self.design.n) @ z
+    def equation(self, marks: Marks) -> Equation:
+        """U of equations (6) and (7), and minus its derivative."""
+        z, ordered = self.design.z, marks.values[self.visit_order]
+        observed = sum_by(self.design.subject, marks.values, self.design.n) @ z
 
         def at(coefficients: Array) -> tuple[Array, Array]:
-            weighted = self.weighted(coefficients)
+            weighted = self.weighted(coefficients, marks)
             expected, products, factor = self._sum_over_groups(sum_score_and_derivative, weighted, ordered)
             return observed - expected, products + products.T + (weighted[1:] * factor) @ z
 
         return at
 
-    def by_subject(self, coefficients: Array, marks: Array, inverse: Array) -> tuple[Array, Array, Array]:
+    def by_subject(self, coefficients: Array, marks: Marks, inverse: Array) -> tuple[Array, Array, Array]:
         """Each subject's row of Omega1 + Omega2, leverage and expected total of the marks."""
-        z, weighted, ordered = self.design.z, self.weighted(coefficients), marks[self.visit_order]
+        z, weighted, ordered = (
+            self.design.z,
+            self.weighted(coefficients, marks),
+            marks.values[self.visit_order],
+        )
         parts = self._sum_over_groups(sum_subject_scores, weighted, ordered, np.ascontiguousarray(inverse))
         (from_visits, fitted, as_comparator), split = (part.T for part in parts), 1 + z.shape[1]
         expected, of_mean, of_square = fitted[:, :1], fitted[:, 1:split], fitted[:, split:]
         centred = z * expected - of_mean
         scores = (
-            z * sum_by(self.design.subject, marks, len(z))[:, None]
+            z * sum_by(self.design.subject, marks.values, len(z))[:, None]
             + from_visits
             - centred
             + as_comparator * weighted[0, :, None]

@@ -1,50 +1,50 @@
-"""The three stages of the joint panel count model, and its multiplier draws."""
+"""The three stages of the joint panel count model, and each subject's influence on them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Protocol
+from typing import Literal, Protocol
 
 import numpy as np
 
 from pcmodels.design.design import Design
 from pcmodels.errors import FitError
 from pcmodels.fitting.estimator import Effects, Estimator, State
-from pcmodels.inference.draws import Purpose, multipliers
-from pcmodels.models.joint_panel.comparison_sets import ComparisonSets, TerminalFit
-from pcmodels.models.joint_panel.resampling import PerturbedSets
+from pcmodels.models.joint_panel.comparison_sets import Marks, Rounding
+from pcmodels.models.joint_panel.strata import StratifiedSets, Stratum, TerminalChanges, strata_of
+from pcmodels.processes.efficient import trend_and_weight
 from pcmodels.processes.rates import RateEquation, Rates
-from pcmodels.processes.roots import Equation, find_root
+from pcmodels.processes.roots import Root, find_root
 from pcmodels.processes.weights import Weight, time_weights
 from pcmodels.runtime.arrays import Array, Arrays
-from pcmodels.runtime.progress import track, warn_if_long
-from pcmodels.runtime.threads import batches, map_in_threads, thread_count
+from pcmodels.runtime.progress import warn_if_long
+from pcmodels.runtime.threads import thread_count
 
-EQUATIONS = ("observation", "response")
-ADVICE = "Set `risk_levels: 256`, round continuous covariates, or ask for fewer resamples."
+ADVICE = "Set `risk_levels: auto` and `resamples: auto`, with `equations: corrected`."
 SECONDS_PER_STEP = 5e-9
-MOST_MULTIPLIERS = 2_500_000
 SAMPLE_PER_LEVEL = 6
+# Patterns x (subjects + visits) x (terms + 2). An exact fit of this size takes about a minute on two cores.
+MOST_EXACT_WORK = 1.4e10
+AUTOMATIC = Rounding(risk_levels=384, epochs=4096)
+AUTOMATIC_SAMPLE = 1024
 
 
 @dataclass(frozen=True, eq=False)
 class Linearised:
     """One equation at its root."""
 
+    root: Array
+    marks: Marks
     inverse: Array  # of A
     scores: Array  # each subject's coefficient in Omega1 + Omega2
     leverage: Array
 
-    def changes(self, normal: Array, omega: Array) -> Array:
-        """Each draw's change in the root, in a row. `omega` is the term from perturbing the comparison sets."""
-        return np.asarray((normal.T @ self.scores + omega) @ self.inverse.T)
-
 
 class Options(Protocol):
     equations: str
-    weight: Weight
+    weight: Weight | Literal["efficient"]
     tau: float | None
-    risk_levels: int | None
-    resamples: int
+    risk_levels: int | Literal["auto"] | None
+    resamples: int | Literal["auto"]
 
 
 class JointEquations(Estimator[Options]):
@@ -54,6 +54,7 @@ class JointEquations(Estimator[Options]):
         if settings.tau is not None:
             design = design.keep_records(design.time <= settings.tau)
         super().__init__(settings, design, state)
+        self.published, self.has_deaths = settings.equations == "published", bool(design.died.any())
 
     def fit_terminal(self) -> Arrays:
         if not self.has_deaths:
@@ -62,24 +63,32 @@ class JointEquations(Estimator[Options]):
         return design.once("cox root", lambda: self.death_equation.solve(design.terms, "terminal")).arrays()
 
     def fit_observation(self) -> Arrays:
-        sweeps = 25 + self.settings.resamples * (self.settings.risk_levels is None)
+        resamples = self.settings.resamples
+        sweeps = 25 + (0 if self.sets.rounded or resamples == "auto" else resamples)
         warn_if_long(self.sets.work * sweeps * SECONDS_PER_STEP / thread_count(), "This fit", ADVICE)
-        return self._solve("observation")
+        return self._solve(self.visit_marks, "observation").arrays()
 
     def fit_response(self) -> Arrays:
-        if not self.marks["response"].any():
+        if not self.response_marks.values.any():
             raise FitError("The response fit has no events: every count that it uses is zero.")
-        return self._solve("response")
+        first = self._solve(self.response_marks, "response")
+        if self.settings.weight != "efficient":
+            return first.arrays()
+        theta = first.coefficients
+        counts, visits = (self._solve(marks, "response", theta / 2) for marks in self.efficient_marks(theta))
+        roots = np.array([counts.coefficients, visits.coefficients])
+        return counts.arrays() | {"coefficients": theta + roots[0] - roots[1], "first": theta, "roots": roots}
 
-    def _solve(self, stage: str) -> Arrays:
-        marks, terms, start = self.marks[stage], self.design.terms, None
-        if self.sets.work > 100_000:  # then a cheap start saves costly sweeps
-            start = RateEquation.of_records(self.design).with_marks(marks).solve(terms, stage).coefficients
-        return find_root(self.equations[stage], terms, stage, start).arrays()
-
-    @cached_property
-    def has_deaths(self) -> bool:
-        return bool(self.design.died.any())
+    def _solve(self, marks: Marks, stage: str, start: Array | None = None) -> Root:
+        terms = self.design.terms
+        if start is None and self.sets.work > 100_000:  # then a cheap start saves costly sweeps
+            plain = RateEquation.of_records(self.design).with_marks(marks.values / self.design.record_weights)
+            start = (
+                replace(plain, offset=0.0 if marks.offset is None else marks.offset)
+                .solve(terms, stage)
+                .coefficients
+            )
+        return find_root(self.sets.equation(marks), terms, stage, start)
 
     @cached_property
     def death_equation(self) -> RateEquation:
@@ -91,52 +100,93 @@ class JointEquations(Estimator[Options]):
         return self.design.once(("cox", *eta), lambda: self.death_equation.at(eta))
 
     @cached_property
-    def terminal(self) -> TerminalFit:
-        return TerminalFit(self.cox.coefficients, self.cox.risk.times, np.append(0.0, self.cox.baseline))
+    def strata(self) -> list[Stratum]:
+        return strata_of(self.design, self.cox)
 
-    def comparison_sets(self, risk_levels: int | None, breaks: Array | None = None) -> ComparisonSets:
-        published = self.settings.equations == "published"
-        return ComparisonSets(
-            self.design, self.terminal, published=published, risk_levels=risk_levels, breaks=breaks
+    @cached_property
+    def rounding(self) -> Rounding:
+        if self.settings.risk_levels != "auto":
+            return Rounding(self.settings.risk_levels)
+        designs = (stratum.design for stratum in self.strata)
+        work = sum(len(own.patterns[0]) * (own.n + len(own.time)) for own in designs) * (
+            len(self.design.terms) + 2
+        )
+        return AUTOMATIC if work > MOST_EXACT_WORK and not self.published else Rounding()
+
+    def comparison_sets(self, rounding: Rounding, breaks: Array | None = None) -> StratifiedSets:
+        return StratifiedSets(self.design.n, self.strata, rounding, published=self.published, breaks=breaks)
+
+    @cached_property
+    def sets(self) -> StratifiedSets:
+        return self.comparison_sets(self.rounding)
+
+    @cached_property
+    def perturbed_sets(self) -> StratifiedSets:
+        """A draw moves each subject's risk in its own way, so these are not rounded."""
+        return self.comparison_sets(Rounding(epochs=self.rounding.epochs)) if self.sets.rounded else self.sets
+
+    def marked(self, values: Array, *, counts: bool) -> Marks:
+        """With the case weights, and for counts the offset."""
+        design = self.design
+        offset = None
+        if design.case_weights is not None or (counts and design.offset is not None):
+            offset = np.log(design.weights) + (design.centred_offset if counts else 0.0)
+        return Marks(values * design.record_weights, offset)
+
+    @cached_property
+    def time_weight(self) -> Array:
+        weight = self.settings.weight
+        return time_weights("one" if weight == "efficient" else weight, self.design.time, self.design)
+
+    @cached_property
+    def visit_marks(self) -> Marks:
+        """W dH."""
+        return self.marked(self.time_weight, counts=False)
+
+    @cached_property
+    def response_marks(self) -> Marks:
+        """Q N dH."""
+        return self.marked(self.time_weight * self.design.running_totals[:, 0], counts=True)
+
+    def efficient_marks(self, theta: Array) -> tuple[Marks, Marks]:
+        """Of the counts and of the visits, each with its root near theta / 2."""
+        design, gamma = self.design, self.coefficients("observation")
+        trend, weight = trend_and_weight(design, design.running_totals[:, 0], theta - gamma)
+        of_counts, of_visits = (
+            np.exp(design.z @ (theta / 2 - own))[design.subject] for own in (theta, gamma)
+        )
+        return (
+            self.marked(weight * design.running_totals[:, 0] * of_counts, counts=True),
+            self.marked(weight * trend * of_visits, counts=False),
         )
 
-    @cached_property
-    def sets(self) -> ComparisonSets:
-        return self.comparison_sets(self.settings.risk_levels)
-
-    @cached_property
-    def exact_sets(self) -> ComparisonSets:
-        return self.comparison_sets(None) if self.sets.rounded else self.sets
-
-    @cached_property
-    def marks(self) -> Arrays:
-        """W dH and W N dH, at each visit."""
-        weight = time_weights(self.settings.weight, self.design.time, self.design.followup)
-        return {"observation": weight, "response": weight * self.design.running_totals[:, 0]}
-
-    @cached_property
-    def equations(self) -> dict[str, Equation]:
-        return {stage: self.sets.equation(marks) for stage, marks in self.marks.items()}
-
     def effects(self) -> list[Effects]:
-        gamma, theta = map(self.coefficients, EQUATIONS)
-        blocks = [
+        gamma, theta = self.coefficients("observation"), self.coefficients("response")
+        every = [
             self.effects_of("response", theta - gamma, "mean cumulative count among survivors"),
             self.effects_of("visits", gamma, "visit rate"),
             self.effects_of("terminal", self.coefficients("terminal"), "hazard of the terminal event"),
         ]
-        return blocks if self.has_deaths else blocks[:2]
+        return every if self.has_deaths else every[:2]
 
     @cached_property
     def linearised(self) -> list[Linearised]:
-        parts = []
-        for stage in EQUATIONS:
-            coefficients, marks = self.coefficients(stage), self.marks[stage]
-            inverse = np.linalg.inv(self.equations[stage](coefficients)[1])
-            parts.append(Linearised(inverse, *self.sets.by_subject(coefficients, marks, inverse)[:2]))
+        """The visits' equation; then the response's, or the two efficient ones."""
+        found, parts = self.state["response"], []
+        response = [(found["coefficients"], self.response_marks)]
+        if "roots" in found:
+            response = list(zip(found["roots"], self.efficient_marks(found["first"])))
+        for root, marks in [(self.coefficients("observation"), self.visit_marks), *response]:
+            inverse = np.linalg.inv(self.sets.equation(marks)(root)[1])
+            parts.append(Linearised(root, marks, inverse, *self.sets.by_subject(root, marks, inverse)[:2]))
         return parts
 
-    def _in_table_order(self, gamma: Array, theta: Array, eta: Array) -> Array:
+    def root_changes(self, scores: list[Array]) -> tuple[Array, Array]:
+        """From changes in the equations' scores to those in gamma and theta."""
+        gamma, response, *visits = (own @ part.inverse.T for own, part in zip(scores, self.linearised))
+        return gamma, gamma + response - visits[0] if visits else response
+
+    def in_table_order(self, gamma: Array, theta: Array, eta: Array) -> Array:
         return self.unscaled(theta - gamma, gamma, *([eta] if self.has_deaths else []))
 
     @cached_property
@@ -146,11 +196,12 @@ class JointEquations(Estimator[Options]):
     @cached_property
     def influence(self) -> Array:
         """With the comparison sets held fixed."""
-        gamma, theta = (part.scores @ part.inverse.T for part in self.linearised)
-        return self._in_table_order(gamma, theta, self.eta_influence)
+        return self.in_table_order(
+            *self.root_changes([part.scores for part in self.linearised]), self.eta_influence
+        )
 
     def leverage(self) -> Array:
-        visits, response = self.linearised
+        visits, response, *_ = self.linearised
         return np.hstack(
             [response.leverage, visits.leverage, *([self.cox.leverage] if self.has_deaths else [])]
         )
@@ -161,49 +212,41 @@ class JointEquations(Estimator[Options]):
         scale = self.design.scale
         return 2 * len(scale) + np.arange(len(scale)), self.cox.inverse_information / np.outer(scale, scale)
 
-    def terminal_changes(self, normal: Array) -> tuple[Array, Array]:
-        """eta* - eta and L* - L, with a column per draw."""
+    def terminal_changes(self, normal: Array) -> TerminalChanges:
         eta = self.eta_influence.T @ normal
-        hazard = self.cox.baseline_changes(normal, eta)
-        if self.settings.equations == "published":
-            # The paper linearises the baseline at X = 0, which makes its draws depend on the origin of X.
-            hazard -= np.outer(self.terminal.hazard, self.design.centre / self.design.scale @ eta)
-        return eta, hazard
+        return TerminalChanges(eta, self.cox.increment_changes(normal, eta))
 
-    def coefficient_changes(self, normal: Array, eta: Array, hazard: Array) -> tuple[Array, Array]:
+    def omegas(
+        self, changes: TerminalChanges, sets: StratifiedSets, samples: list[int | None]
+    ) -> list[Array]:
+        """For each equation, the term that comes from perturbing the comparison sets, with a row per draw."""
+        roots = [(part.root, part.marks) for part in self.linearised]
+        if not (self.has_deaths and self.design.terms):
+            return [np.zeros(changes.eta.T.shape)] * len(roots)
+        last = sets.score_changes(roots[-2:], changes, samples)  # a sweep serves two equations
+        first = [sets.score_changes(roots[:2], changes, samples)[:, 0]] if len(roots) > 2 else []
+        return [*first, last[:, 0], last[:, 1]]
+
+    @cached_property
+    def samples(self) -> list[int | None]:
+        """For each stratum, how many patterns the outer sum of Omega3 runs over, if not all."""
+        if self.rounding == AUTOMATIC or (self.settings.resamples == "auto" and not self.published):
+            return [AUTOMATIC_SAMPLE] * len(self.strata)
+        return [SAMPLE_PER_LEVEL * len(sets.levels.risk) if sets.rounded else None for _, sets in self.sets]
+
+    def coefficient_changes(self, normal: Array, changes: TerminalChanges) -> tuple[Array, Array]:
         """The draws' changes in gamma and theta: A^-1 times the summed Omegas, with a row per draw."""
-        omegas = np.zeros((normal.shape[1], len(EQUATIONS), len(self.design.terms)))
-        if self.has_deaths and self.design.terms:
-            sets = self.exact_sets
-            visits, response = (sets.weighted(self.coefficients(stage)) for stage in EQUATIONS)
-            weights = np.column_stack([visits[0], response[0]])
-            perturbed = PerturbedSets(sets, weights, np.column_stack(list(self.marks.values())), eta, hazard)
-            sample = SAMPLE_PER_LEVEL * len(self.sets.levels.risk)
-            sampled = self.sets.rounded and sample < len(sets.patterns)
-            omegas = perturbed.score_changes((visits, response), sample if sampled else None)
-        gamma, theta = (part.changes(normal, omegas[:, k]) for k, part in enumerate(self.linearised))
-        return gamma, theta
+        omegas = self.omegas(changes, self.perturbed_sets, self.samples)
+        return self.root_changes(
+            [normal.T @ part.scores + omega for part, omega in zip(self.linearised, omegas)]
+        )
 
     def draws_for(self, normal: Array) -> Array:
-        eta, hazard = self.terminal_changes(normal)
-        changes = self._in_table_order(*self.coefficient_changes(normal, eta, hazard), eta.T)
-        return np.asarray(self.estimate + changes)
-
-    def draws(self, seed: int, draws: range) -> Array:
-        size = int(np.clip(MOST_MULTIPLIERS // self.design.n, 10, 50 if self.sets.work > 5_000 else 100))
-        # Whole batches at fixed positions keep even the rounding the same in any split into shards.
-        padded = range(draws.start // size * size, -(-draws.stop // size) * size)
-        pieces = batches(padded, size)
-        self.prepare_for_threads()
-        results = map_in_threads(
-            lambda piece: self.draws_for(multipliers(seed, Purpose.VARIANCE, piece, self.design.n)),
-            pieces,
-            size=self.sets.work,
-            threshold=5_000,
+        changes = self.terminal_changes(normal)
+        return np.asarray(
+            self.estimate + self.in_table_order(*self.coefficient_changes(normal, changes), changes.eta.T)
         )
-        rows = np.concatenate(list(track(results, len(pieces), "Resampling", ADVICE)))
-        return rows[draws.start - padded.start : draws.stop - padded.start]
 
     def prepare_for_threads(self) -> None:
         """Fill the caches once, rather than in every thread."""
-        _ = self.influence, self.exact_sets.pattern_groups, self.exact_sets.by_followup
+        _ = self.influence, [(sets.pattern_groups, sets.by_followup) for _, sets in self.perturbed_sets]

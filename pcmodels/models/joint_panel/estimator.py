@@ -1,34 +1,105 @@
-"""What the joint panel count model offers beyond its equations: residuals, curves and cautions."""
+"""What the joint panel count model offers beyond its equations: draws, residuals, curves and cautions."""
 
+import math
+from dataclasses import replace
 from typing import ClassVar, Self
 
 import numpy as np
 
 from pcmodels.design.design import Design
-from pcmodels.fitting.estimator import Quantity
+from pcmodels.design.profiles import Profiles
+from pcmodels.fitting.estimator import ROUNDING, Quantity
+from pcmodels.inference.control_variate import Controlled, controlled_covariance
+from pcmodels.inference.draws import Purpose, multipliers, subject_multipliers
 from pcmodels.inference.supremum import ResidualProcess
-from pcmodels.models.joint_panel.equations import JointEquations
+from pcmodels.models.joint_panel.equations import ADVICE, AUTOMATIC, JointEquations
 from pcmodels.models.joint_panel.lack_of_fit import JointResiduals
 from pcmodels.runtime.arrays import Array, sum_by
+from pcmodels.runtime.progress import track
+from pcmodels.runtime.threads import batches, map_in_threads
 
 FAR_FROM_ZERO = 4.0  # standard deviations
+MOST_MULTIPLIERS = 2_500_000
+TARGET_ERROR = 0.02
+FEWEST_DRAWS, MOST_DRAWS = 16, 5000
+MOST_AUTOMATIC_MULTIPLIERS = 16_000_000
 
 
 class JointPanelEstimator(JointEquations):
     quantities: ClassVar[dict[str, Quantity]] = {"survival": Quantity("Survival", "survival")}
     product_cuts = True
 
+    def draws(self, seed: int, draws: range) -> Array:
+        self.prepare_for_threads()
+        if self.settings.resamples == "auto":  # one job, since only it can tell when there are enough
+            return self._enough_draws(seed) if draws.start == 0 else np.zeros((0, len(self.estimate)))
+        size = int(np.clip(MOST_MULTIPLIERS // self.design.n, 10, 50 if self.sets.work > 5_000 else 100))
+        # Whole batches at fixed positions keep even the rounding the same in any split into shards.
+        padded = range(draws.start // size * size, -(-draws.stop // size) * size)
+        pieces = batches(padded, size)
+        results = map_in_threads(
+            lambda piece: self._piece(seed, piece), pieces, size=self.sets.work, threshold=5_000
+        )
+        rows = np.concatenate(list(track(results, len(pieces), "Resampling", ADVICE)))
+        return rows[draws.start - padded.start : draws.stop - padded.start]
+
+    def _piece(self, seed: int, draws: range) -> Array:
+        return self.draws_for(subject_multipliers(seed, Purpose.VARIANCE, draws, self.design))
+
+    def _enough_draws(self, seed: int) -> Array:
+        rows, wanted = np.zeros((0, len(self.estimate))), FEWEST_DRAWS
+        size = int(np.clip(MOST_AUTOMATIC_MULTIPLIERS // self.design.n, 8, 200))
+        while len(rows) < wanted:
+            rows = np.concatenate(
+                [rows, *(self._piece(seed, own) for own in batches(range(len(rows), wanted), size))]
+            )
+            # The error is itself estimated, so a few draws must show a smaller one.
+            excess = self._controlled(seed, rows).error * (1 + 1 / math.sqrt(len(rows))) / TARGET_ERROR
+            if excess > 1:
+                wanted = min(math.ceil(len(rows) * min(excess**2, 4)) + FEWEST_DRAWS // 2, MOST_DRAWS)
+        return rows
+
+    def _controlled(self, seed: int, draws: Array) -> Controlled:
+        influence = self.design.by_unit(self.influence)
+        linear = multipliers(seed, Purpose.VARIANCE, range(len(draws)), self.design.n_units).T @ influence
+        found = controlled_covariance(draws - self.estimate, linear, influence.T @ influence)
+        # Effects that are zero by design have only rounding error, which no number of draws would settle.
+        free = np.diag(found.covariance) * np.resize(self.design.scale, len(self.estimate)) ** 2 > ROUNDING**2
+        if free.all():
+            return found
+        known = influence[:, free].T @ influence[:, free]
+        return found._replace(
+            error=controlled_covariance((draws - self.estimate)[:, free], linear[:, free], known).error
+        )
+
+    def covariance_of(self, seed: int, draws: Array) -> tuple[Array, int]:
+        if self.settings.resamples != "auto":
+            return super().covariance_of(seed, draws)
+        covariance, error = self._controlled(seed, draws)
+        return covariance, math.ceil(0.5 / max(error, 1e-4) ** 2)
+
+    def for_added_square(self, design: Design) -> Self:
+        """Once the exact sets are costly, rounded ones serve for a test."""
+        if self.sets.work < 2_000_000 or self.published:
+            return super().for_added_square(design)
+        rough = type(self)(self.settings, design)
+        vars(rough)["rounding"] = replace(AUTOMATIC, risk_levels=64, epochs=512)
+        return rough.fit()
+
     def residual_process(self) -> ResidualProcess:
         return JointResiduals(self)
 
     def observed_and_expected(self) -> tuple[Array, Array]:
-        design, marks = self.design, self.design.running_totals[:, 0]
-        expected = self.sets.by_subject(self.coefficients("response"), marks, np.eye(len(design.terms)))[2]
-        return sum_by(design.subject, marks, design.n), expected
+        design, totals = self.design, self.design.running_totals[:, 0]
+        marks, identity = self.marked(totals, counts=True), np.eye(len(design.terms))
+        expected = self.sets.by_subject(self.coefficients("response"), marks, identity)[2]
+        return sum_by(design.subject, totals, design.n), expected / design.weights
 
-    def curve(self, quantity: str, x: Array, times: Array) -> Array:
-        risk = np.exp(self.design.standardise(x) @ self.terminal.coefficients)
-        return np.asarray(np.exp(-np.outer(risk, self.terminal.hazard[self.terminal.steps(times)])))
+    def curve(self, quantity: str, profiles: Profiles, times: Array) -> Array:
+        risk = np.exp(self.design.standardise(profiles.x[0]) @ self.cox.coefficients)
+        return np.asarray(
+            np.exp(-risk[:, None] * self.cox.risk.grid.steps(self.cox.baseline, profiles.stratum, times))
+        )
 
     def refit_for_curves(self, design: Design) -> Self:
         refitted = type(self)(self.settings, design)
@@ -36,7 +107,7 @@ class JointPanelEstimator(JointEquations):
         return refitted
 
     def cautions(self) -> list[str]:
-        if self.settings.equations == "corrected":
+        if not self.published:
             return []
         if not self.has_deaths:
             return [
@@ -56,8 +127,12 @@ class JointPanelEstimator(JointEquations):
             remarks.append("There are no terminal events, so the terminal process is not fitted.")
         if self.settings.tau is not None:
             remarks.append(f"Visits after time {self.settings.tau:g} (`tau`) are not used.")
-        if self.settings.risk_levels is not None and self.sets.rounded:
+        if self.rounding == AUTOMATIC:
             remarks.append(
-                f"Terminal risks were rounded to {len(self.sets.levels.risk):,} levels (`risk_levels`)."
+                f"The exact fit would be slow, so terminal risks were rounded to at most {AUTOMATIC.risk_levels} "
+                f"levels, and times to {AUTOMATIC.epochs:,}. `risk_levels: null` gives the exact fit."
             )
+        elif self.rounding.risk_levels is not None and self.sets.rounded:
+            levels = max(len(sets.levels.risk) for _, sets in self.sets)
+            remarks.append(f"Terminal risks were rounded to {levels:,} levels (`risk_levels`).")
         return remarks

@@ -1,14 +1,15 @@
 """The joint model's residual process, equation (8), and its null draws, equation (9)."""
 
 from collections.abc import Iterator
-from functools import cache, partial
+from functools import cache, cached_property, partial
 
 import numpy as np
 
-from pcmodels.inference.draws import Purpose, multipliers
+from pcmodels.inference.draws import Purpose, subject_multipliers
 from pcmodels.inference.probes import Probes
 from pcmodels.inference.residual_processes import ADVICE
 from pcmodels.inference.supremum import NullBlock
+from pcmodels.models.joint_panel.comparison_sets import ComparisonSets, Marks, Rounding
 from pcmodels.models.joint_panel.equations import JointEquations
 from pcmodels.models.joint_panel.kernels.residual_draws import (
     Perturbation,
@@ -16,11 +17,17 @@ from pcmodels.models.joint_panel.kernels.residual_draws import (
     subtract_fitted_changes,
 )
 from pcmodels.models.joint_panel.resampling import PerturbedSets
-from pcmodels.runtime.arrays import Array
+from pcmodels.models.joint_panel.strata import Stratum, TerminalChanges
+from pcmodels.runtime.arrays import Array, distinct_rows
 from pcmodels.runtime.progress import track
 from pcmodels.runtime.threads import batches, map_in_threads
 
 PATH_ENTRIES = 8_000_000
+# For the null draws of a large study, whose covariance needs far less detail than the estimates do.
+ROUGH = Rounding(risk_levels=32, epochs=200)
+ROUGH_FROM = 600  # subjects
+ROUGH_SAMPLE = 256
+HAZARD_SUMMARIES = (0.2, 0.5, 0.9)  # shares of the deaths
 
 
 class JointResiduals:
@@ -32,102 +39,160 @@ class JointResiduals:
         return self._paths(probes).observed()
 
     def null(self, probes: Probes, seed: int, draws: int) -> Iterator[NullBlock]:
-        paths, n = self._paths(probes), probes.design.n
-        self.estimator.prepare_for_threads()
-        largest = max(max(paths.values.shape) * len(probes.times), 4 * n)
-        pieces = batches(range(draws), int(np.clip(PATH_ENTRIES // largest, 4, 100)))
+        if probes.thinned and probes.design.n >= ROUGH_FROM and not self.estimator.published:
+            paths = PatternPaths(self.estimator, probes, self.theta_influence)
+        else:
+            paths = self._paths(probes)
+            self.estimator.prepare_for_threads()
+        cells = max(max(part.values.shape) for part in paths.parts)
+        largest = max(cells * len(probes.times), 4 * probes.design.n)
+        pieces = batches(range(draws), int(np.clip(PATH_ENTRIES // largest, 8, 100)))
 
         def one(piece: range) -> NullBlock:
-            return range(len(probes)), piece, paths.null(multipliers(seed, Purpose.LACK_OF_FIT, piece, n))
+            normal = subject_multipliers(seed, Purpose.LACK_OF_FIT, piece, probes.design)
+            return range(len(probes)), piece, paths.null(normal)
 
         # A few at a time, so that finished blocks do not pile up.
         groups = (pieces[start : start + 4] for start in range(0, len(pieces), 4))
-        blocks = (
-            block
-            for some in groups
-            for block in map_in_threads(one, some, size=paths.sets.work, threshold=5_000)
-        )
+        work = self.estimator.sets.work
+        blocks = (block for some in groups for block in map_in_threads(one, some, size=work, threshold=5_000))
         return track(blocks, len(pieces), "The lack-of-fit test", ADVICE)
+
+    @cached_property
+    def theta_influence(self) -> Array:
+        """With Omega3 made linear, by central differences along the main ways in which the Cox fit can move."""
+        estimator, cox = self.estimator, self.estimator.cox
+        scores = [part.scores for part in estimator.linearised]
+        if estimator.has_deaths and estimator.design.terms:
+            equation, deaths = cox.equation, cox.risk.times[cox.equation.record_time]
+            steps = (cox.risk.times[:, None] <= np.quantile(deaths, HAZARD_SUMMARIES)) / cox.total[:, None]
+            summaries = -cox.exposure(steps * cox.increments[:, None])
+            summaries[equation.record_subject] += steps[equation.record_time] * equation.marks[:, None]
+            basis = np.linalg.qr(np.hstack([cox.influence, summaries]))[0]
+            sets = estimator.comparison_sets(Rounding(epochs=ROUGH.epochs))
+            changes = estimator.terminal_changes(np.hstack([basis, -basis]))
+            omegas = estimator.omegas(changes, sets, [ROUGH_SAMPLE] * len(sets.strata))
+            scores = [
+                own + basis @ np.subtract(*np.split(omega, 2)) / 2 for own, omega in zip(scores, omegas)
+            ]
+        return estimator.root_changes(scores)[1]
 
 
 class PatternPaths:
-    """Cumulative residuals of each covariate pattern, combined into those of the probes."""
+    """With `theta_influence`, the rough ones whose draws are wholly linear."""
 
-    def __init__(self, estimator: JointEquations, probes: Probes) -> None:
-        design = estimator.design
-        self.estimator = estimator
-        self.marks = design.running_totals[:, 0]
+    def __init__(
+        self, estimator: JointEquations, probes: Probes, theta_influence: Array | None = None
+    ) -> None:
+        self.estimator, self.theta_influence, design = estimator, theta_influence, estimator.design
+        marks = estimator.marked(design.running_totals[:, 0], counts=True)
         # Paths stay level where all the counts are zero, so they are worked out at the other times only.
         moves = np.zeros(len(probes.times), dtype=bool)
-        moves[[0, -1]] = moves[np.searchsorted(probes.times, design.time[self.marks > 0])] = True
-        times, self.latest_move = probes.times[moves], np.cumsum(moves) - 1
-        self.sets = estimator.comparison_sets(estimator.settings.risk_levels, breaks=times)
-        self.values = probes.matrix(design.x[self.sets.pattern_leaders])
-        self.ends = np.searchsorted(self.sets.epoch_times, times, side="right")
-        self.weighted = self.sets.weighted(estimator.coefficients("response"))
-        self.period = np.searchsorted(times, design.time)
+        moves[[0, -1]] = moves[np.searchsorted(probes.times, design.time[marks.values > 0])] = True
+        self.times, self.latest_move = probes.times[moves], np.cumsum(moves) - 1
+        sets = estimator.comparison_sets(estimator.rounding if theta_influence is None else ROUGH, self.times)
+        theta = estimator.coefficients("response")
+        self.parts = [
+            StratumPaths(stratum, own, stratum.own(marks), theta, probes, self.times) for stratum, own in sets
+        ]
+
+    def observed(self) -> Array:
+        return np.asarray(sum(part.observed() for part in self.parts))[:, self.latest_move, 0]
+
+    def null(self, normal: Array) -> Array:
+        estimator = self.estimator
+        changes = estimator.terminal_changes(normal)
+        jumps: Array | float = 0.0
+        if self.theta_influence is not None:
+            theta = normal.T @ self.theta_influence
+        elif estimator.published and estimator.has_deaths:
+            response = estimator.linearised[1]
+            scores = normal.T @ response.scores
+            for part in self.parts:
+                omega, falls = part.perturbed(part.stratum.own(response.marks), changes)
+                scores, jumps = scores + omega, jumps + falls
+            theta = scores @ response.inverse.T
+        else:
+            theta = estimator.coefficient_changes(normal, changes)[1]
+        theta = np.ascontiguousarray(theta.T)
+        total = sum((part.linear(normal, changes, theta) for part in self.parts), start=jumps)
+        return np.asarray(np.take(total, self.latest_move, axis=1))
+
+
+class StratumPaths:
+    """Cumulative residuals of each cell of subjects whom no probe tells apart, combined into those of the probes."""
+
+    def __init__(
+        self, stratum: Stratum, sets: ComparisonSets, marks: Marks, theta: Array, probes: Probes, times: Array
+    ) -> None:
+        self.stratum, self.sets, self.marks = stratum, sets, marks
+        self.values, cell = (
+            probes.matrix(stratum.design.x[sets.pattern_leaders]),
+            np.arange(len(sets.patterns)),
+        )
+        if not sets.layout.published and len(cell) > len(probes):
+            cell = distinct_rows(np.packbits(self.values > 0, axis=0).T)[1]
+            self.values = self.values[:, np.unique(cell, return_index=True)[1]]
+        self.cell = cell[sets.pattern_of]
+        self.groups = sets.grouped(sets.level_of, self.cell)
+        self.ends = np.searchsorted(sets.epoch_times, times, side="right")
+        self.period = np.minimum(np.searchsorted(times, sets.visit_times), len(times) - 1)
+        self.weighted = sets.weighted(theta, marks)
 
     def observed(self) -> Array:
         # Scaling every subject's weight w by 1 + e adds e times the fitted marks, if the rates stay put.
-        n, terms = self.estimator.design.z.shape
-        zero = np.zeros((n, 1))
-        by_epoch = np.zeros((len(self.sets.epoch_step), 1))
-        paths = self._marked(np.ones((n, 1)))
-        change = Perturbation(zero, np.ones((n, 1)), zero, zero, by_epoch, np.zeros((terms, 1)))
-        self._compensate(paths, change, window=0.0)
-        return self._combine(paths)[:, :, 0]
+        n, terms = self.stratum.design.z.shape
+        zero, one, by_epoch = np.zeros((n, 1)), np.ones((n, 1)), np.zeros((len(self.sets.epoch_step), 1))
+        return self._paths(
+            one, Perturbation(zero, one, zero, zero, by_epoch, np.zeros((terms, 1))), window=0.0
+        )
 
-    def null(self, normal: Array) -> Array:
-        estimator, sets, z = self.estimator, self.sets, self.estimator.design.z
-        eta, hazard = estimator.terminal_changes(normal)
-        paths, deaths = self._marked(normal), int(estimator.design.died.sum())
-        if sets.layout.published and deaths:
-            weights = np.column_stack([self.weighted[0]] * 2)
-            marks = np.column_stack([estimator.marks["response"], self.marks])
-            perturbed, response = PerturbedSets(sets, weights, marks, eta, hazard), estimator.linearised[1]
-            omega = perturbed.score_and_path_changes(self.weighted, self.ends, paths)
-            theta = response.changes(normal, omega)
-        else:
-            theta = estimator.coefficient_changes(normal, eta, hazard)[1]
-        theta = np.ascontiguousarray(theta.T)
-        log_hazard = hazard / np.append(1.0, sets.terminal.hazard[1:])[:, None]
-        log_risk = z @ eta
+    def linear(self, normal: Array, changes: TerminalChanges, theta: Array) -> Array:
+        sets, design, published = self.sets, self.stratum.design, self.sets.layout.published
+        normal = normal if len(normal) == design.n else normal[self.stratum.subjects]
+        hazard = self.stratum.hazard_changes(changes, published=published)
+        log_hazard, log_risk = (
+            hazard / np.append(1.0, sets.terminal.hazard[1:])[:, None],
+            design.z @ changes.eta,
+        )
         change = Perturbation(
             normal,
-            normal + z @ theta,
+            normal + design.z @ theta,
             log_risk,
             log_hazard.take(sets.exit_step, axis=0) + log_risk,
             log_hazard.take(sets.epoch_step, axis=0),
             theta,
         )
-        self._compensate(paths, change, 0.0 if sets.layout.published or not deaths else edge_window(deaths))
-        return self._combine(paths)
+        deaths = int(design.died.sum())
+        return self._paths(normal, change, 0.0 if published or not deaths else edge_window(deaths))
 
-    def _marked(self, case_weights: Array) -> Array:
-        paths = np.zeros((self.values.shape[1], len(self.ends), case_weights.shape[1]))
-        cumulate_marks(
-            self.estimator.design.subject, self.sets.pattern_of, self.period, self.marks, case_weights, paths
+    def perturbed(self, fitted_marks: Marks, changes: TerminalChanges) -> tuple[Array, Array]:
+        """The paper's Omega3 and Omega9, from one sweep."""
+        hazard = self.stratum.hazard_changes(changes, published=True)
+        perturbed = PerturbedSets(
+            self.sets, [self.weighted] * 2, [fitted_marks, self.marks], changes.eta, hazard
         )
-        return paths
+        paths = np.zeros((self.values.shape[1], len(self.ends), hazard.shape[1]))
+        return perturbed.score_and_path_changes(self.ends, paths), np.tensordot(self.values, paths, axes=1)
 
-    def _compensate(self, paths: Array, change: Perturbation, window: float) -> None:
-        sets, died = self.sets, self.estimator.design.died
-        marks = self.marks[sets.visit_order]
+    def _paths(self, case_weights: Array, change: Perturbation, window: float) -> Array:
+        sets, design, marks = self.sets, self.stratum.design, self.marks.values
+        paths = np.zeros((self.values.shape[1], len(self.ends), case_weights.shape[1]))
+        cumulate_marks(design.subject, self.cell, self.period, marks, case_weights, paths)
+        ordered = marks[sets.visit_order]
         subtract_fitted_changes(
             sets.layout,
-            sets.levels,
+            self.groups,
             self.weighted,
-            marks,
+            ordered,
             change,
-            died,
+            design.died,
             window,
             self.ends,
-            sets.pattern_of,
+            self.cell,
             paths,
         )
-
-    def _combine(self, paths: Array) -> Array:
-        return np.asarray(np.tensordot(self.values, paths, axes=1).take(self.latest_move, axis=1))
+        return np.tensordot(self.values, paths, axes=1)
 
 
 def edge_window(deaths: int) -> float:

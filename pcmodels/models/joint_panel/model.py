@@ -10,7 +10,7 @@ from pcmodels.fitting.model import Model
 from pcmodels.fitting.settings import About
 from pcmodels.models.joint_panel.estimator import JointPanelEstimator
 from pcmodels.processes.weights import Weight
-from pcmodels.settings.values import Positive
+from pcmodels.settings.values import Positive, Whole
 
 
 @dataclass(frozen=True)
@@ -21,9 +21,10 @@ class JointPanel(Model):
 
     Args:
         equations: `corrected` keeps those who have left out of the comparison sets; `published` does not.
-        weight: W(t) and Q(t): `one`, `at_risk` or a function of time.
+        weight: W(t) and Q(t): `one`, `at_risk` or a function of time; or `efficient`, which is more precise.
         tau: visits after this time are not used.
         risk_levels: round terminal risks to this many levels, which makes the cost linear in n.
+            `auto` rounds only where the exact fit would take minutes, and None never does.
 
     Example:
         >>> fit = pcm.JointPanel("count ~ x", resamples=100).fit(pcm.JointPanelGenerator().draw())
@@ -32,16 +33,19 @@ class JointPanel(Model):
     """
 
     _: KW_ONLY
+    resamples: Whole | Literal["auto"] = "auto"
     equations: Literal["corrected", "published"] = "corrected"
-    weight: Weight = "one"
+    weight: Weight | Literal["efficient"] = "one"
     tau: Positive | None = None
-    risk_levels: Annotated[int, Ge(16)] | None = None
+    risk_levels: Annotated[int, Ge(16)] | Literal["auto"] | None = "auto"
 
     _about = About(
         name="joint_panel",
         title="Joint model of counts, visits and the terminal event",
         estimator=JointPanelEstimator,
         response="count",
+        supports=("strata", "offset"),
+        stratified="The Cox model and the comparison sets were",
         variance="multipliers",
         allows_for=("informative visits", "death"),
         method=(
@@ -58,5 +62,7 @@ class JointPanel(Model):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.risk_levels is not None and self.equations == "published":
+        if self.weight == "efficient" and self.equations == "published":
+            raise ConfigError("`weight: efficient` is not in the paper, so it needs `equations: corrected`.")
+        if isinstance(self.risk_levels, int) and self.equations == "published":
             raise ConfigError("`risk_levels` is an approximation, so it needs `equations: corrected`.")

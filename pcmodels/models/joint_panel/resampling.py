@@ -4,31 +4,39 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from pcmodels.models.joint_panel.comparison_sets import ComparisonSets
+from pcmodels.models.joint_panel.comparison_sets import ComparisonSets, Marks
 from pcmodels.models.joint_panel.kernels.across_draws import PatternDraws, sum_rates_across_draws
 from pcmodels.models.joint_panel.kernels.across_groups import Draws, sum_rates_across_groups
 from pcmodels.models.joint_panel.kernels.layout import GroupBatch
 from pcmodels.models.joint_panel.kernels.residual_draws import add_perturbed_falls
 from pcmodels.models.joint_panel.kernels.scores import fill_centred_exposure
 from pcmodels.runtime.arrays import Array
+from pcmodels.runtime.threads import map_in_threads
 
 # Groups swept together: enough to fill vector registers, few enough to keep their table small.
 WIDEST_BATCH = 256
 TABLE_ENTRIES = 32_000_000
 FEW_PATTERNS = 8
+WORK_WORTH_THREADS = 2_000_000
 
 
 class PerturbedSets:
     """The comparison sets under draws of (eta*, L*). Draw 0 is the fit itself.
 
-    `weights` and `marks` have two columns, such as the visit equation's and the response equation's.
+    `weighted` and `marks` are those of two equations, such as the visits' and the response's.
     """
 
     def __init__(
-        self, sets: ComparisonSets, weights: Array, marks: Array, eta_changes: Array, hazard_changes: Array
+        self,
+        sets: ComparisonSets,
+        weighted: Sequence[Array],
+        marks: Sequence[Marks],
+        eta_changes: Array,
+        hazard_changes: Array,
     ) -> None:
         self.sets, terminal, groups = sets, sets.terminal, sets.pattern_groups
-        self.weights, self.marks = np.ascontiguousarray(weights), marks.take(sets.visit_order, axis=0)
+        self.weighted, self.weights = weighted, np.column_stack([own[0] for own in weighted])
+        self.marks = np.column_stack([own.values[sets.visit_order] for own in marks])
         hazard = np.column_stack(
             [terminal.hazard, np.maximum(terminal.hazard[:, None] + hazard_changes, 0.0)]
         )
@@ -40,7 +48,9 @@ class PerturbedSets:
         exit_hazard = by_draw.take(sets.exit_step, axis=1) * subject_risk
         order = np.argsort(exit_hazard, axis=1).astype(np.uint32)
         self.draws: Draws | PatternDraws
-        if len(risk) <= FEW_PATTERNS:
+        if len(risk) <= FEW_PATTERNS and all(
+            own.offset is None for own in marks
+        ):  # so a pattern has one weight
             positions = (
                 part.astype(np.uint32) for part in (sets.epoch_step, sets.exit_step, sets.pattern_of)
             )
@@ -48,7 +58,7 @@ class PerturbedSets:
         else:
             self.draws = Draws(by_draw.take(sets.epoch_step, axis=1), subject_risk, exit_hazard, order)
 
-    def score_changes(self, weighted: tuple[Array, Array], sample: int | None = None) -> Array:
+    def score_changes(self, sample: int | None = None) -> Array:
         """Omega6 and Omega3, indexed by draw, equation and term.
 
         With `sample`, the outer sum runs over a systematic sample of that many covariate patterns, in
@@ -65,27 +75,30 @@ class PerturbedSets:
             )
             share[chosen] = picks * size.sum() / sample / size[chosen]
         terms = sets.design.z.shape[1]
-        sums = np.zeros((self.count, 2, terms))
-        for members, batch in self._batches(chosen, 2 * terms):
-            centred_exposure = self._centred_exposure(members, batch, weighted)
+
+        def swept(piece: tuple[Array, GroupBatch]) -> Array:
+            members, batch = piece
+            exposure = self._centred_exposure(members, batch, self.weighted)
             if sample is not None:
-                centred_exposure *= share[members][
-                    np.arange(centred_exposure.shape[2]) - np.repeat(batch.starts[::-1], batch.active[::-1])
-                ]
-            sums += self._sweep(batch, centred_exposure, 0)[0]
+                group = np.arange(exposure.shape[2]) - np.repeat(batch.starts[::-1], batch.active[::-1])
+                exposure *= share[members][group]
+            return self._sweep(batch, exposure, 0)[0]
+
+        pieces, work = self._batches(chosen, 2 * terms), len(chosen) * sets.design.n * self.count
+        sums = np.asarray(sum(map_in_threads(swept, pieces, size=work, threshold=WORK_WORTH_THREADS)))
         return np.asarray(sums[0] - sums[1:])
 
-    def score_and_path_changes(self, weighted: Array, ends: Array, paths: Array) -> Array:
+    def score_and_path_changes(self, ends: Array, paths: Array) -> Array:
         """Omega3 from the first column of marks, indexed by draw and term.
 
         The same sweep adds Omega9, from the second column, to paths[pattern, period, draw]. That is the fall
         in the fitted response up to the epochs `ends`.
         """
-        sets, groups, terms = self.sets, self.sets.pattern_groups, len(weighted) - 1
+        sets, groups, terms = self.sets, self.sets.pattern_groups, len(self.weighted[0]) - 1
         sums = np.zeros((self.count, terms))
         for members, batch in self._batches(np.arange(len(groups.risk)), self.count + 2 * terms):
             part, rates = self._sweep(
-                batch, self._centred_exposure(members, batch, [weighted]), batch.active.sum()
+                batch, self._centred_exposure(members, batch, self.weighted[:1]), batch.active.sum()
             )
             sums += part[:, 0]
             add_perturbed_falls(

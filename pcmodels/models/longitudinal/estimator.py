@@ -8,6 +8,8 @@ from typing import ClassVar, Protocol
 import numpy as np
 
 from pcmodels.design.design import Design
+from pcmodels.design.profiles import Profiles
+from pcmodels.errors import listing
 from pcmodels.fitting.estimator import Effects, Estimator, Quantity
 from pcmodels.inference.residual_processes import CentredMarks
 from pcmodels.inference.supremum import ResidualProcess
@@ -21,6 +23,7 @@ from pcmodels.processes.rates import RateEquation, Rates
 from pcmodels.processes.risk_sets import RiskSets
 from pcmodels.processes.roots import require_regular
 from pcmodels.processes.smoothing import bandwidth, local_linear
+from pcmodels.processes.time_grid import TimeGrid
 from pcmodels.processes.weights import Weight, time_weights
 from pcmodels.runtime.arrays import Array, Arrays, last_of_group, sum_by
 
@@ -47,30 +50,64 @@ class LongitudinalEstimator(Estimator[Options]):
     }
 
     def fit_observation(self) -> Arrays:
-        return self.visit_equation.solve(self.design.terms, "observation").arrays()
+        terms = [self.design.terms[column] for column in self.visit_columns]
+        return self.visit_equation.solve(terms, "observation").arrays()
 
     def fit_response(self) -> Arrays:
         weighted = self.centred * self.record_weight[:, None]
         centred_response = self.response - self.response_mean[self.position]
         return {"coefficients": self.inverse @ (weighted.T @ centred_response)}
 
+    @property
+    def columns(self) -> list[int]:
+        return self.design.formula_columns["response"]
+
+    @property
+    def visit_columns(self) -> list[int]:
+        return self.design.formula_columns.get("visits", self.columns)
+
+    @cached_property
+    def z(self) -> Array:
+        """The response's covariates, without their functions of time."""
+        return np.ascontiguousarray(self.design.z[:, self.columns])
+
+    @cached_property
+    def time_scale(self) -> Array:
+        factors = self.visits.time_factors
+        return (
+            np.ones(len(self.columns)) if factors is None else np.abs(factors[:, self.columns]).mean(axis=0)
+        )
+
+    @cached_property
+    def time_factors(self) -> Array:
+        """Those functions, on the grid. X(t) is z times this, so its means cost no more than those of z."""
+        if self.visits.time_factors is None:
+            return np.broadcast_to(1.0, (len(self.grid), len(self.columns)))
+        factors = np.empty((len(self.grid), len(self.columns)))
+        factors[self.position] = self.visits.time_factors[:, self.columns] / self.time_scale
+        return factors
+
+    @cached_property
+    def record_x(self) -> Array:
+        return np.asarray(self.z.take(self.visits.record_spell, axis=0) * self.time_factors[self.position])
+
     @cached_property
     def visits(self) -> Design:
-        """A measurement at time 0 serves only as a nearest response."""
-        at_entry = self.design.time == 0
+        """A measurement at entry serves only as a nearest response."""
+        at_entry = self.design.time == self.design.entry[self.design.subject]
         return self.design.keep_records(~at_entry) if at_entry.any() else self.design
 
     @cached_property
     def visit_equation(self) -> RateEquation:
-        return RateEquation.of_records(self.visits)
+        return RateEquation.of_records(self.visits).with_columns(self.visit_columns)
 
     @cached_property
     def rates(self) -> Rates:
         return self.visit_equation.at(self.coefficients("observation"))
 
     @property
-    def grid(self) -> Array:
-        return self.visit_equation.risk.times
+    def grid(self) -> TimeGrid:
+        return self.visit_equation.risk.grid
 
     @property
     def position(self) -> Array:
@@ -78,44 +115,59 @@ class LongitudinalEstimator(Estimator[Options]):
 
     @property
     def terms(self) -> list[str]:
-        return [*self.design.terms, *self.settings.history]
+        return [*(self.design.terms[column] for column in self.columns), *self.settings.history]
 
     @cached_property
     def time_weight(self) -> Array:
-        return time_weights(self.settings.weight, self.grid, self.design.followup)
+        return time_weights(self.settings.weight, self.grid.times, self.design)
 
     @cached_property
     def record_weight(self) -> Array:
-        return np.asarray(self.time_weight[self.position])
+        return np.asarray(self.time_weight[self.position] * self.visits.record_weights)
 
     @cached_property
     def response(self) -> Array:
-        return np.asarray(self.visits.response[:, 0] - self.design.response.mean())
+        return np.asarray(self.visits.response[:, 0] - self.levels[self.visits.subject])
+
+    @cached_property
+    def levels(self) -> Array:
+        """For each subject, the mean response of their stratum."""
+        design = self.design
+        stratum, weights = design.stratum[design.subject], design.record_weights
+        totals, sizes = (
+            sum_by(stratum, v, design.n_strata) for v in (weights * design.response[:, 0], weights)
+        )
+        return np.asarray((totals / np.where(sizes > 0, sizes, 1.0))[design.stratum])
+
+    def by_time(self, values: Array) -> Array:
+        """W(t) times the weighted sum over the visits at t."""
+        return sum_by(self.position, (values.T * self.record_weight).T, len(self.grid))
 
     def pieces(self, steps: StepFunction) -> Pieces:
         design, spells = self.design, self.visit_equation.risk
         keys, values = steps.keys, steps.values
         spell = keys // steps.width
         if design.time_varying:
-            spell_keys = design.spell_subject * steps.width + spells.first
+            spell_keys = design.spell_subject * steps.width + spells.first * (design.spell_start > 0)
             keys = np.union1d(keys, spell_keys)
             values, spell = steps.at(keys), np.searchsorted(spell_keys, keys, side="right") - 1
         first = keys % steps.width
         following = np.where(last_of_group(design.spell_subject[spell]), steps.width, np.roll(first, -1))
+        first = np.maximum(first, spells.first[spell])
         stop = np.maximum(first, np.minimum(following, spells.stop[spell]))
         return Pieces(RiskSets(self.grid, first, stop), spell, values * self.rates.weight[spell])
 
     def mean_of(self, pieces: Pieces) -> Array:
         return np.asarray(pieces.risk.totals(pieces.weighted) / self.rates.total)
 
-    def covariance_with_x(self, pieces: Pieces, mean: Array) -> Array:
-        products = pieces.risk.totals(self.design.z[pieces.spell] * pieces.weighted[:, None])
+    def covariance_with_visits(self, pieces: Pieces, mean: Array) -> Array:
+        products = pieces.risk.totals(self.visit_equation.x[pieces.spell] * pieces.weighted[:, None])
         return np.asarray(products / self.rates.total[:, None] - mean[:, None] * self.rates.mean)
 
     @cached_property
     def nearest(self) -> Pieces:
-        response = self.design.response[:, 0]
-        return self.pieces(nearest_response(self.design, response - response.mean(), self.grid))
+        response = self.design.response[:, 0] - self.levels[self.design.subject]
+        return self.pieces(nearest_response(self.design, response, self.grid))
 
     @cached_property
     def response_mean(self) -> Array:
@@ -132,23 +184,27 @@ class LongitudinalEstimator(Estimator[Options]):
         return pieces, at_visits
 
     @cached_property
+    def mean_z(self) -> Array:
+        return self.rates.mean if self.columns == self.visit_columns else self.rates.mean_of(self.z)
+
+    @cached_property
     def means(self) -> Array:
         """Qbar at each time."""
-        return np.column_stack([self.rates.mean, *map(self.mean_of, self.history[0])])
+        return np.column_stack([self.mean_z * self.time_factors, *map(self.mean_of, self.history[0])])
 
     @cached_property
     def centred(self) -> Array:
         """Q - Qbar at each visit."""
-        return np.asarray(
-            np.hstack([self.visit_equation.record_x, self.history[1]]) - self.means[self.position]
-        )
+        return np.asarray(np.hstack([self.record_x, self.history[1]]) - self.means[self.position])
 
     @cached_property
     def inverse(self) -> Array:
         """The inverse of D."""
         matrix = (self.centred * self.record_weight[:, None]).T @ self.centred
-        units = [self.grid[-1] if term == "time_since_visit" else 1.0 for term in self.settings.history]
-        size = np.outer(*[np.concatenate([np.ones(len(self.design.terms)), units])] * 2)
+        units = [
+            self.grid.times.max() if term == "time_since_visit" else 1.0 for term in self.settings.history
+        ]
+        size = np.outer(*[np.concatenate([np.ones(len(self.columns)), units])] * 2)
         require_regular(matrix / size, self.terms, "response")
         return np.asarray(np.linalg.inv(matrix / size) / size)
 
@@ -160,27 +216,40 @@ class LongitudinalEstimator(Estimator[Options]):
     @cached_property
     def gradients(self) -> tuple[Array, Array]:
         """Minus the derivatives in gamma: of each time's residuals, and of the estimating function (P)."""
-        rates, z, theta = self.rates, self.design.z, self.coefficients("response")
-        p = z.shape[1]
-        totals = self.time_weight * sum_by(self.position, self.residual, len(self.grid))
-        linear = rates.mean_of(z * (z @ theta[:p])[:, None]) - rates.mean * (rates.mean @ theta[:p])[:, None]
-        of_residual = self.covariance_with_x(self.nearest, self.response_mean) - linear
-        rows = [self.residual_rates(self.time_weight).information]
+        rates, theta, p = self.rates, self.coefficients("response"), len(self.columns)
+        totals, v = self.by_time(self.residual), self.visit_equation.x
+        of_residual = self.covariance_with_visits(self.nearest, self.response_mean)
+        timed = np.flatnonzero(
+            np.ptp(self.time_factors, axis=0) if self.visits.time_factors is not None else []
+        )
+        for own in [np.setdiff1d(np.arange(p), timed), *timed[:, None]]:
+            linear = rates.mean_of(v * (self.z[:, own] @ theta[own])[:, None])
+            linear -= rates.mean * (self.mean_z[:, own] @ theta[own])[:, None]
+            of_residual -= linear * self.time_factors[:, own[:1]] if len(own) else 0.0
+        rows = [self.exposed_x.T @ v - (self.means[:, :p] * totals[:, None]).T @ rates.mean]
         for column, pieces in enumerate(self.history[0], start=p):
-            covariance = self.covariance_with_x(pieces, self.means[:, column])
+            covariance = self.covariance_with_visits(pieces, self.means[:, column])
             of_residual -= theta[column] * covariance
             rows.append((totals @ covariance)[None])
-        imbalance = sum_by(self.position, self.centred, len(self.grid)) * self.time_weight[:, None]
-        return of_residual, np.vstack(rows) + imbalance.T @ of_residual
+        return of_residual, np.vstack(rows) + self.by_time(self.centred).T @ of_residual
 
-    def residual_rates(self, time_weight: Array | None = None) -> Rates:
-        return self.visit_equation.with_marks(self.residual, time_weight).at(self.rates.coefficients)
+    @cached_property
+    def increments(self) -> Array:
+        return np.asarray(self.by_time(self.residual) / self.rates.total)
+
+    @cached_property
+    def exposed_x(self) -> Array:
+        """For each spell, the sum of X(t) times its share of the residuals."""
+        factors = 1.0 if self.visits.time_factors is None else self.time_factors
+        return np.asarray(self.z * self.rates.exposure(self.increments[:, None] * factors))
+
+    def residual_rates(self) -> Rates:
+        return self.visit_equation.with_marks(self.residual).at(self.rates.coefficients)
 
     @cached_property
     def theta_influence(self) -> Array:
         design, rates, subject = self.design, self.rates, self.visits.subject
-        increments = self.time_weight * sum_by(self.position, self.residual, len(self.grid)) / rates.total
-        own = [design.z * rates.exposure(increments)[:, None]]
+        increments, own = self.increments, [self.exposed_x]
         for pieces in self.history[0]:
             own.append(
                 sum_by(pieces.spell, pieces.weighted * pieces.risk.integrals(increments), len(design.z))[
@@ -195,7 +264,9 @@ class LongitudinalEstimator(Estimator[Options]):
 
     @property
     def theta_scale(self) -> Array:
-        return np.append(self.design.scale, np.ones(len(self.settings.history)))
+        return np.append(
+            self.design.scale[self.columns] * self.time_scale, np.ones(len(self.settings.history))
+        )
 
     def effects(self) -> list[Effects]:
         theta = self.coefficients("response") / self.theta_scale
@@ -207,24 +278,35 @@ class LongitudinalEstimator(Estimator[Options]):
                 "difference",
                 "mean response" + ", given earlier visits" * bool(self.settings.history),
             ),
-            self.effects_of("visits", self.coefficients("observation"), "visit rate"),
+            self.effects_of(
+                "visits", self.coefficients("observation"), "visit rate", columns=self.visit_columns
+            ),
         ]
 
     @cached_property
     def influence(self) -> Array:
-        return np.hstack([self.theta_influence / self.theta_scale, self.unscaled(self.rates.influence)])
+        return np.hstack(
+            [
+                self.theta_influence / self.theta_scale,
+                self.rates.influence / self.design.scale[self.visit_columns],
+            ]
+        )
 
     def leverage(self) -> Array:
         shares = self.centred * (self.centred @ self.inverse) * self.record_weight[:, None]
         return np.hstack([sum_by(self.visits.subject, shares, self.design.n), self.rates.leverage])
 
     def hypotheses(self) -> dict[str, list[int]]:
-        p, size = len(self.design.terms), len(self.terms)
-        both = {f"direct_and_indirect: {term}": [k, size + k] for k, term in enumerate(self.design.terms)}
+        p, size = len(self.columns), len(self.terms)
+        both = {
+            f"direct_and_indirect: {self.terms[k]}": [k, size + self.visit_columns.index(column)]
+            for k, column in enumerate(self.columns)
+            if column in self.visit_columns
+        }
         return {"history": list(range(p, size))} | both
 
     def residual_process(self) -> ResidualProcess:
-        z = self.design.z
+        z = self.visit_equation.x
         return CentredMarks(
             self.residual_rates(),
             influence=np.hstack([self.theta_influence, self.rates.influence]),
@@ -237,20 +319,49 @@ class LongitudinalEstimator(Estimator[Options]):
         residuals, expected = self.residual_rates().observed_and_expected()
         return observed, observed - (residuals - expected)
 
-    def curve(self, quantity: str, x: Array, times: Array) -> Array:
+    def offered(self) -> dict[str, Quantity]:
+        # The mean history has a closed form only where the visit rate's covariates stay as they are.
+        if self.settings.history and any(
+            "period[" in self.design.terms[column] for column in self.visit_columns
+        ):
+            return {"baseline": self.quantities["baseline"]}
+        return self.quantities
+
+    def remarks(self) -> list[str]:
+        if self.design.time_factors is not None or not (extra := set(self.visit_columns) - set(self.columns)):
+            return []
+        return [
+            f"The response is assumed not to depend on {listing(self.design.terms[k] for k in sorted(extra))}, given "
+            "its own terms. If it may, add them to the formula, or use visit_weighted."
+        ]
+
+    def curve(self, quantity: str, profiles: Profiles, times: Array) -> Array:
         """mu0(t) + beta'x, and for the marginal mean of equation (3) also alpha' E[H(t) | x]."""
         design, visits, history = self.design, self.visits, self.settings.history
-        beta, alpha = np.split(self.coefficients("response"), [len(design.terms)])
+        beta, alpha = np.split(self.coefficients("response"), [len(self.columns)])
         elapsed = np.outer(visits.time, [term == "time_since_visit" for term in history])
-        partial = (
-            visits.response[:, 0] - self.visit_equation.record_x @ beta - (self.history[1] + elapsed) @ alpha
-        )
-        z = design.standardise(x)
-        curves = (
-            local_linear(visits.time, partial, times, bandwidth(visits.time, design.n)) + (z @ beta)[:, None]
-        )
-        if quantity == "mean":
-            rate = np.exp(z @ self.rates.coefficients)
-            for term, coefficient in zip(history, alpha):
-                curves += coefficient * expected_history(term, self.grid, self.rates.baseline, rate, times)
-        return np.asarray(curves)
+        level = visits.response[:, 0] - self.record_x @ beta - (self.history[1] + elapsed) @ alpha
+        z, slopes = design.standardise(profiles.x), np.tile(beta, (len(times), 1))
+        if profiles.time_factors is not None:
+            slopes *= profiles.time_factors(times)[:, self.columns] / self.time_scale
+        curves = np.zeros((len(profiles), len(times)))
+        for period, terms in enumerate(z):
+            within = profiles.period_at(times) == period
+            curves[:, within] = terms[:, self.columns] @ slopes[within].T
+        rate = np.exp(z[0][:, self.visit_columns] @ self.rates.coefficients)
+        for stratum in np.unique(profiles.stratum):
+            rows, seen = profiles.stratum == stratum, design.stratum[visits.subject] == stratum
+            if not seen.any():
+                curves[rows] = np.nan
+                continue
+            width = bandwidth(visits.time[seen], int((design.stratum == stratum).sum()))
+            curves[rows] += local_linear(
+                visits.time[seen], level[seen], visits.record_weights[seen], times, width
+            )
+            own = self.grid.slices[stratum]
+            for term, coefficient in zip(history if quantity == "mean" else (), alpha):
+                expected = expected_history(
+                    term, self.grid.times[own], self.rates.baseline[own], rate[rows], times
+                )
+                curves[rows] += coefficient * expected
+        return curves

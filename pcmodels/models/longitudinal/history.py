@@ -7,7 +7,8 @@ import numpy as np
 
 from pcmodels.design.design import Design
 from pcmodels.errors import ConfigError, suggestion
-from pcmodels.runtime.arrays import Array, cumulate_in_group, first_of_group, last_of_group, positions_in
+from pcmodels.processes.time_grid import TimeGrid
+from pcmodels.runtime.arrays import Array, cumulate_in_group, first_of_group, last_of_group
 
 KINDS = ("visits_before", "visits_within(6)", "time_since_visit")
 # Midpoints and window edges often fall on a visit time, and a change of unit must not flip them.
@@ -41,7 +42,7 @@ class StepFunction:
 
     @classmethod
     def of(
-        cls, initial: Array, subject: Array, position: Array, values: Array, grid: Array
+        cls, initial: Array, subject: Array, position: Array, values: Array, grid: TimeGrid
     ) -> "StepFunction":
         """Where several values start at one position, the last one given holds."""
         width = len(grid) + 1
@@ -54,14 +55,15 @@ class StepFunction:
         return np.asarray(self.values[np.searchsorted(self.keys, keys, side="right") - 1])
 
 
-def history_steps(term: str, visits: Design, position: Array, grid: Array) -> StepFunction:
+def history_steps(term: str, visits: Design, position: Array, grid: TimeGrid) -> StepFunction:
     """Only visits strictly before t count. `time_since_visit` lacks its t, which is the same for everyone."""
     subject, after, zero = visits.subject, position + 1, np.zeros(visits.n)
     if term == "time_since_visit":
-        return StepFunction.of(zero, subject, after, -visits.time, grid)
+        return StepFunction.of(-visits.entry, subject, after, -visits.time, grid)
     jumps, width = np.ones(len(subject)), window_of(term)
     if width is not None:
-        expiry = np.maximum(positions_in(grid, visits.time + width - TOLERANCE * grid[-1]), after)
+        ends = visits.time + width - TOLERANCE * grid.times.max()
+        expiry = np.maximum(grid.after(visits.stratum[subject], ends, "left"), after)
         subject, after, jumps = (
             np.tile(subject, 2),
             np.concatenate([after, expiry]),
@@ -72,12 +74,12 @@ def history_steps(term: str, visits: Design, position: Array, grid: Array) -> St
     return StepFunction.of(zero, subject, after, cumulate_in_group(subject, jumps), grid)
 
 
-def nearest_response(design: Design, response: Array, grid: Array) -> StepFunction:
-    """A tie goes to the earlier visit. Someone never seen gets the overall mean."""
+def nearest_response(design: Design, response: Array, grid: TimeGrid) -> StepFunction:
+    """A tie goes to the earlier visit. Someone never seen gets 0, since `response` is centred."""
     midpoint = (design.time + np.roll(design.time, 1)) / 2
-    position = positions_in(grid, midpoint + TOLERANCE * grid[-1], side="right")
+    position = grid.after(design.stratum[design.subject], midpoint + TOLERANCE * grid.times.max())
     position[first_of_group(design.subject)] = 0
-    return StepFunction.of(np.full(design.n, response.mean()), design.subject, position, response, grid)
+    return StepFunction.of(np.zeros(design.n), design.subject, position, response, grid)
 
 
 def expected_history(term: str, grid: Array, baseline: Array, rate: Array, times: Array) -> Array:

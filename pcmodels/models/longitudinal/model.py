@@ -22,6 +22,8 @@ class Longitudinal(Model):
         history: any of `visits_before`, `visits_within(w)` and `time_since_visit`.
             With none, this is the estimator of Lin and Ying (2001).
         weight: W(t): `one`, `at_risk` or a function of time.
+        visits_formula: the visit rate's own covariates, such as `~ arm + distance`. The default is those of
+            the formula, without their functions of time.
 
     Example:
         >>> fit = pcm.Longitudinal("y ~ x1", history=["visits_before"]).fit(pcm.LongitudinalGenerator().draw())
@@ -32,13 +34,14 @@ class Longitudinal(Model):
     _: KW_ONLY
     history: Annotated[Sequence[str], "a list of terms"] = ()
     weight: Weight = "one"
+    visits_formula: str | None = None
 
     _about = About(
         name="longitudinal",
         title="Longitudinal response with informative visits",
         estimator=LongitudinalEstimator,
         response="numeric",
-        supports=("changes",),
+        supports=("changes", "strata", "entry", "time_functions"),
         uses_baseline_visit=True,
         method=(
             "The mean response was modelled as an unspecified function of time plus linear effects of the "

@@ -1,11 +1,12 @@
 """What the classic panel count estimators share."""
 
 from abc import abstractmethod
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, ClassVar
 
 import numpy as np
 
+from pcmodels.design.profiles import Profiles
 from pcmodels.fitting.estimator import Effects, Estimator, Quantity
 from pcmodels.fitting.model import Model
 from pcmodels.inference.residual_processes import FittedResiduals
@@ -23,7 +24,8 @@ class PanelEstimator(Estimator[Model]):
         return [self.effects_of("response", self.beta, "mean cumulative count")]
 
     @abstractmethod
-    def baseline(self, times: Array) -> Array: ...
+    def baseline(self, stratum: Array, times: Array) -> Array:
+        """A row for each given stratum."""
 
     @abstractmethod
     def residual_process(self) -> FittedResiduals:
@@ -31,10 +33,27 @@ class PanelEstimator(Estimator[Model]):
 
     @cached_property
     def influence(self) -> Array:
-        return self.unscaled(self.residual_process().influence[:, : len(self.beta)])
+        process = self.residual_process()
+        return self.unscaled(process.influence(np.eye(process.gradient.shape[1], len(self.beta))))
 
-    def curve(self, quantity: str, x: Array, times: Array) -> Array:
-        return np.outer(np.exp(self.design.standardise(x) @ self.beta), self.baseline(times))
+    def relative(self, beta: Array) -> Array:
+        """Each spell's relative rate, times its case weight."""
+        design = self.design
+        return np.asarray(
+            np.exp(design.z @ beta + design.centred_offset) * design.weights[design.spell_subject]
+        )
+
+    def curve(self, quantity: str, profiles: Profiles, times: Array) -> Array:
+        relative = self.design.relative_rates(profiles, self.beta)
+        return profiles.accumulate(relative, partial(self.baseline, profiles.stratum), times)
+
+    @abstractmethod
+    def weighted_totals(self) -> tuple[Array, Array]:
+        """Each subject's observed and expected total, times their case weight."""
+
+    def observed_and_expected(self) -> tuple[Array, Array]:
+        observed, expected = self.weighted_totals()
+        return observed / self.design.weights, expected / self.design.weights
 
     def subject_sums(self, values: Array) -> Array:
         return sum_by(self.design.subject, values, self.design.n)

@@ -11,8 +11,9 @@ from pcmodels.fitting.estimator import State
 from pcmodels.fitting.model import Model
 from pcmodels.fitting.settings import About
 from pcmodels.inference.residual_processes import FittedResiduals
-from pcmodels.models.panel.baseline import Intervals, Likelihood, Steps, ratio, solve_levels
+from pcmodels.models.panel.baseline import Likelihood
 from pcmodels.models.panel.estimator import PanelEstimator
+from pcmodels.models.panel.intervals import Intervals, Steps, ratio
 from pcmodels.processes.roots import find_root
 from pcmodels.runtime.arrays import Array, Arrays
 
@@ -35,8 +36,9 @@ def linked_visits(design: Design) -> Array:
         return np.ones(len(design.time), dtype=bool)
     reach = np.maximum.accumulate(last[order])
     stretch = np.cumsum(np.append(False, first_event[order][1:] > reach[:-1]))
-    main = stretch == np.bincount(stretch).argmax()
-    if 2 * main.sum() < len(main):
+    sizes = np.bincount(stretch, design.weights[order])
+    main = stretch == sizes.argmax()
+    if 2 * sizes.max() < sizes.sum():
         raise FitError(
             "The response fit cannot find the baseline's shape: too few subjects are seen again after an event."
         )
@@ -92,12 +94,12 @@ class PanelFrailtyEstimator(PanelEstimator):
     def regression(self, beta: Array) -> tuple[Array, Array]:
         """The means, with the best intercept, and the covariates less their weighted mean."""
         z = self.design.z
-        weights = np.exp(z @ beta) * self.used
+        weights = self.relative(beta) * self.used
         return weights * self.projected.sum() / weights.sum(), z - weights @ z / weights.sum()
 
-    def baseline(self, times: Array) -> Array:
-        level = self.projected.sum() / (np.exp(self.design.z @ self.beta) @ self.used)
-        return np.asarray(level * self.intervals.curve(self.steps, times))
+    def baseline(self, stratum: Array, times: Array) -> Array:
+        level = self.projected.sum() / (self.relative(self.beta) @ self.used)
+        return np.asarray(level * self.intervals.curve(self.steps, stratum, times))
 
     def leverage(self) -> Array:
         means, centred = self.regression(self.beta)
@@ -121,7 +123,7 @@ class PanelFrailtyEstimator(PanelEstimator):
             intervals.level_gradient(likelihood.weights(steps), steps.support),
         )
         scores = self.sparse_subject_sums(rises, ratio(intervals.counts, visit_means) - 1)
-        of_levels = scores @ solve_levels(likelihood.level_information(steps, profile=True), np.eye(size))
+        of_levels = scores @ likelihood.level_information(steps, profile=True).inverses[0]
 
         means, centred = self.regression(self.beta)
         x, residual = np.column_stack([centred, np.ones(n)]), self.projected - means
@@ -142,12 +144,17 @@ class PanelFrailtyEstimator(PanelEstimator):
             np.append(design.time, np.full(n, design.time.max())),
         )
         return FittedResiduals(
-            subject, subject, time, np.append(intervals.counts - visit_means, residual), gradient, influence
+            subject,
+            subject,
+            time,
+            np.append(intervals.counts - visit_means, residual),
+            gradient,
+            influence.dot,
         )
 
-    def observed_and_expected(self) -> tuple[Array, Array]:
-        level = self.baseline(self.intervals.times[-1:])
-        return self.intervals.subject_totals, level * np.exp(self.design.z @ self.beta) * self.reached
+    def weighted_totals(self) -> tuple[Array, Array]:
+        level = self.baseline(self.design.stratum[:1], self.intervals.grid.times[-1:])[0]
+        return self.intervals.subject_totals, level * self.relative(self.beta) * self.reached
 
     def remarks(self) -> list[str]:
         remarks = []
@@ -181,6 +188,7 @@ class PanelFrailty(Model):
         title="Proportional means for panel counts, with an informative frailty",
         estimator=PanelFrailtyEstimator,
         response="count",
+        supports=("offset",),
         allows_for=("informative visits", "informative follow-up"),
         method=(
             "Counts followed a Poisson process with proportional means and a frailty of unspecified distribution, "

@@ -10,7 +10,8 @@ from pcmodels.fitting.settings import About
 from pcmodels.inference.residual_processes import FittedResiduals
 from pcmodels.models.panel.estimator import PanelEstimator
 from pcmodels.processes.roots import find_root
-from pcmodels.processes.smoothing import between_visits, isotonic_levels
+from pcmodels.processes.smoothing import isotonic_levels
+from pcmodels.processes.time_grid import TimeGrid
 from pcmodels.runtime.arrays import Array, Arrays, first_of_group, sum_by
 
 
@@ -35,20 +36,19 @@ class PanelPseudoEstimator(PanelEstimator):
         ).arrays()
 
     @cached_property
-    def grid(self) -> tuple[Array, Array]:
-        times, position = np.unique(self.design.time, return_inverse=True)
-        return times, position
+    def grid(self) -> tuple[TimeGrid, Array]:
+        return TimeGrid.of(self.design.time, self.design.stratum[self.design.subject], self.design.n_strata)
 
-    @property
+    @cached_property
     def totals(self) -> Array:
-        return self.design.running_totals[:, 0]
+        return np.asarray(self.design.running_totals[:, 0] * self.design.record_weights)
 
     def profile(self, beta: Array) -> Profile:
         """The best baseline is a weighted isotonic regression, which is exact."""
-        (_, position), z = self.grid, self.design.z[self.design.subject]
-        weights = np.exp(z @ beta)
-        levels = isotonic_levels(position, self.totals, weights)
-        block = (np.cumsum(first_of_group(levels)) - 1)[position]
+        (grid, position), z = self.grid, self.design.z[self.design.subject]
+        weights = self.relative(beta)[self.design.subject]
+        levels = isotonic_levels(grid, position, self.totals, weights)
+        block = (np.cumsum(first_of_group(levels) | grid.opens[:-1]) - 1)[position]
         block_means = (
             sum_by(block, z * weights[:, None], block.max() + 1) / np.bincount(block, weights)[:, None]
         )
@@ -62,8 +62,8 @@ class PanelPseudoEstimator(PanelEstimator):
     def inverse(self) -> Array:
         return np.linalg.inv(self.fitted.equation(self.totals)[1])
 
-    def baseline(self, times: Array) -> Array:
-        return between_visits(self.grid[0], self.fitted.levels, times)
+    def baseline(self, stratum: Array, times: Array) -> Array:
+        return self.grid[0].between_visits(self.fitted.levels, stratum, times)
 
     def scores(self, fitted: Profile) -> Array:
         return self.subject_sums(fitted.centred * (self.totals - fitted.means)[:, None])
@@ -83,14 +83,16 @@ class PanelPseudoEstimator(PanelEstimator):
         design, fitted = self.design, self.fitted
         residual, size = self.totals - fitted.means, np.bincount(fitted.block, fitted.means)
         in_block = sparse.csr_array((np.ones(len(residual)), (np.arange(len(residual)), fitted.block)))
-        of_blocks = self.sparse_subject_sums(in_block, residual).toarray() / np.where(size > 0, size, 1.0)
+        of_blocks = self.sparse_subject_sums(in_block, residual).multiply(1 / np.where(size > 0, size, 1.0))
         gradient = (
             sparse.hstack([fitted.centred, in_block], format="csr").multiply(-fitted.means[:, None]).tocsr()
         )
-        influence = np.hstack([self.scores(fitted) @ self.inverse, of_blocks])
-        return FittedResiduals(design.subject, design.subject, design.time, residual, gradient, influence)
+        influence = sparse.hstack(
+            [sparse.csr_array(self.scores(fitted) @ self.inverse), of_blocks], format="csr"
+        )
+        return FittedResiduals(design.subject, design.subject, design.time, residual, gradient, influence.dot)
 
-    def observed_and_expected(self) -> tuple[Array, Array]:
+    def weighted_totals(self) -> tuple[Array, Array]:
         return self.subject_sums(self.totals), self.subject_sums(self.fitted.means)
 
 
@@ -111,6 +113,7 @@ class PanelPseudo(Model):
         title="Proportional means for panel counts, by pseudo-likelihood",
         estimator=PanelPseudoEstimator,
         response="count",
+        supports=("strata", "offset"),
         method=(
             "Cumulative counts followed a proportional means model with a non-decreasing baseline, fitted by "
             "pseudo-likelihood. Visits and follow-up were assumed uninformative given the covariates."

@@ -1,6 +1,6 @@
 """The Poisson working likelihood for counts between visits (Wellner and Zhang 2007)."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -9,9 +9,9 @@ import numpy as np
 from pcmodels.fitting.model import Model
 from pcmodels.fitting.settings import About
 from pcmodels.inference.residual_processes import FittedResiduals
-from pcmodels.models.panel.baseline import Intervals, Likelihood, Steps, ratio, solve_levels
+from pcmodels.models.panel.baseline import LevelInformation, Likelihood
 from pcmodels.models.panel.estimator import PanelEstimator
-from pcmodels.processes.risk_sets import RiskSets
+from pcmodels.models.panel.intervals import Intervals, Steps, ratio
 from pcmodels.processes.roots import find_root
 from pcmodels.runtime.arrays import Array, Arrays
 
@@ -19,10 +19,10 @@ from pcmodels.runtime.arrays import Array, Arrays
 class RateFit:
     """The likelihood's derivatives at given coefficients and baseline."""
 
-    def __init__(self, intervals: Intervals, beta: Array, steps: Steps) -> None:
+    def __init__(self, intervals: Intervals, weights: Array, steps: Steps) -> None:
         self.intervals, self.steps = intervals, steps
         self.z = intervals.design.z[intervals.spell]
-        self.weights = np.exp(self.z @ beta)
+        self.weights = weights
         self.likelihood = Likelihood(intervals, self.weights)
         self.piece_means = self.weights * intervals.rises(steps)
         self.means = intervals.by_visit(self.piece_means)
@@ -34,7 +34,7 @@ class RateFit:
         return self.intervals.level_gradient(self.weights, self.steps.support)
 
     @cached_property
-    def information(self) -> tuple[Array, Array, Array]:
+    def information(self) -> tuple[Array, Array, LevelInformation]:
         """Its blocks: coefficients, levels by coefficients, and levels."""
         intervals, support = self.intervals, self.steps.support
         curved = self.beta_gradient * ratio(intervals.counts, self.means**2)[:, None]
@@ -42,29 +42,27 @@ class RateFit:
             curved.T @ self.beta_gradient
             - (self.z * (self.piece_means * self.excess[intervals.visit])[:, None]).T @ self.z
         )
-        by_step = RiskSets(intervals.times[support], *intervals.spans(support))
+        by_step = intervals.on_support(support)
         cross = by_step.totals(
             self.weights[:, None] * (curved[intervals.visit] - self.z * self.excess[intervals.visit, None])
         )
-        cross[:-1] -= cross[1:].copy()
+        cross[:-1] -= cross[1:] * ~by_step.grid.opens[1:-1, None]
         return own, cross, self.likelihood.level_information(self.steps, profile=False)
 
     def profile_equation(self) -> tuple[Array, Array]:
         own, cross, levels = self.information
-        return self.excess @ self.beta_gradient, own - cross.T @ solve_levels(levels, cross)
+        return self.excess @ self.beta_gradient, own - cross.T @ levels.solve(cross)
 
 
 class PanelRateEstimator(PanelEstimator):
     def fit_response(self) -> Arrays:
         intervals, steps = self.intervals, self.intervals.start()
-        z = self.design.z[intervals.spell]
 
         def profile(beta: Array) -> RateFit:
             nonlocal steps
-            weights = np.exp(z @ beta)
-            rescaled = steps.sizes * intervals.counts.sum() / (weights @ intervals.rises(steps))
-            steps = Likelihood(intervals, weights).maximise(replace(steps, sizes=rescaled))[0]
-            return RateFit(intervals, beta, steps)
+            weights = self.relative(beta)[intervals.spell]
+            steps = Likelihood(intervals, weights).maximise(intervals.rescaled(steps, weights))[0]
+            return RateFit(intervals, weights, steps)
 
         root = find_root(lambda beta: profile(beta).profile_equation(), self.design.terms, "response")
         return root.arrays() | vars(profile(root.coefficients).steps)
@@ -76,17 +74,21 @@ class PanelRateEstimator(PanelEstimator):
     @cached_property
     def fitted(self) -> RateFit:
         found = self.state["response"]
-        return RateFit(self.intervals, self.beta, Steps(found["support"], found["sizes"]))
+        return RateFit(
+            self.intervals,
+            self.relative(self.beta)[self.intervals.spell],
+            Steps(found["support"], found["sizes"]),
+        )
 
-    def baseline(self, times: Array) -> Array:
-        return self.intervals.curve(self.fitted.steps, times)
+    def baseline(self, stratum: Array, times: Array) -> Array:
+        return self.intervals.curve(self.fitted.steps, stratum, times)
 
     @cached_property
     def sandwich(self) -> tuple[Array, Array]:
         """Influence and leverage, with covariates centred at their mean among those at risk, as in R's pcdreg."""
         fitted, intervals = self.fitted, self.intervals
         weights, sizes = fitted.weights[:, None], fitted.steps.sizes[:, None]
-        risk = RiskSets(intervals.times[fitted.steps.support], *intervals.spans(fitted.steps.support))
+        risk = intervals.on_support(fitted.steps.support)
         mean = risk.totals(fitted.z * weights) / risk.totals(weights)
         centred = fitted.beta_gradient - intervals.by_visit(weights * risk.integrals(mean * sizes))
         per_event = centred * ratio(np.ones(len(centred)), fitted.means)[:, None]
@@ -107,13 +109,20 @@ class PanelRateEstimator(PanelEstimator):
         own, cross, levels = fitted.information
         gradient = sparse.hstack([fitted.beta_gradient, fitted.level_gradient], format="csr")
         scores = self.sparse_subject_sums(gradient, fitted.excess)
-        inverse = solve_levels(np.block([[own, cross.T], [cross, levels]]), np.eye(gradient.shape[1]))
+        carried = levels.solve(cross)
+        inverse = np.linalg.inv(own - cross.T @ carried)
+
+        def influence(combinations: Array) -> Array:
+            of_beta, of_levels = np.split(combinations, [len(own)])
+            beta = inverse @ (of_beta - carried.T @ of_levels)
+            return np.asarray(scores @ np.vstack([beta, levels.solve(of_levels) - carried @ beta]))
+
         residual = self.intervals.counts - fitted.means
         # A value fixed before the interval began cannot depend on its count.
         spell = self.intervals.spell[np.searchsorted(self.intervals.visit, np.arange(len(residual)))]
-        return FittedResiduals(design.subject, spell, design.time, residual, -gradient, scores @ inverse)
+        return FittedResiduals(design.subject, spell, design.time, residual, -gradient, influence)
 
-    def observed_and_expected(self) -> tuple[Array, Array]:
+    def weighted_totals(self) -> tuple[Array, Array]:
         return self.intervals.subject_totals, self.subject_sums(self.fitted.means)
 
 
@@ -134,7 +143,7 @@ class PanelRate(Model):
         title="Proportional rates for panel counts",
         estimator=PanelRateEstimator,
         response="count",
-        supports=("changes",),
+        supports=("changes", "strata", "entry", "offset"),
         method=(
             "Counts between visits followed a proportional rates model with a nonparametric baseline, fitted by a "
             "Poisson working likelihood. Visits and follow-up were assumed uninformative given the covariates."

@@ -7,7 +7,7 @@ from typing import Any
 
 from pcmodels.errors import ConfigError, DataError
 from pcmodels.files.source import Source
-from pcmodels.fitting.settings import declaration, draw_count, process_formulas
+from pcmodels.fitting.settings import declaration, draw_count, request_of
 from pcmodels.pipeline.planning.config import Config, FileDataset, Sizes
 from pcmodels.pipeline.planning.locations import HOME, local_path, published_path
 from pcmodels.pipeline.planning.resources import Resources
@@ -153,14 +153,8 @@ class Plan:
 
     def check_formulas(self) -> None:
         """Needs formulaic, which is slow to import, so it waits until there are jobs to run."""
-        from pcmodels.design import expressions, formula
-
         for name, model in self.models.items():
             try:
-                left, right = formula.split(model.formula)
-                if declaration(model).response == "numeric":
-                    expressions.expression_uses(left)
-                for each in (right, *process_formulas(model).values()):
-                    formula.covariates_of(each)
+                request_of(model).check(declaration(model))
             except ConfigError as error:
                 raise ConfigError(f"analyses.{name}: {error}") from None

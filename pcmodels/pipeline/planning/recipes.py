@@ -68,8 +68,9 @@ class Recipes:
         return self._of_model("fitting:fit_stage", analysis, stage="response")
 
     def resample(self, analysis: str, start: str, stop: str) -> Recipe:
+        automatic = self._automatic(analysis)
         return self._of_model(
-            "inference:resample", analysis, "seed", "variance", span=[int(start), int(stop)]
+            "inference:resample", analysis, *automatic, "seed", "variance", span=[int(start), int(stop)]
         )
 
     def summarise(self, analysis: str) -> Recipe:
@@ -77,11 +78,13 @@ class Recipes:
 
     def lack_of_fit(self, analysis: str) -> Recipe:
         draws = self._config.analyses[analysis].draws
-        return self._of_model("inference:lack_of_fit", analysis, "seed", "intervals", draws=draws)
+        return self._of_model(
+            "inference:lack_of_fit", analysis, *self._automatic(analysis), "seed", "intervals", draws=draws
+        )
 
     def curves(self, analysis: str) -> Recipe:
         return self._of_model(
-            "inference:curves", analysis, "seed", bands=self._plan.models[analysis].resamples > 0
+            "inference:curves", analysis, "seed", bands=self._plan.models[analysis].resamples != 0
         )
 
     def collect_tests(self, analysis: str) -> Recipe:
@@ -124,6 +127,10 @@ class Recipes:
             "failures": {},
         }
         return Recipe("report:report", settings)
+
+    def _automatic(self, analysis: str) -> tuple[str, ...]:
+        """How many resamples there are is nothing to these jobs, unless it is left to them."""
+        return ("resamples",) * (self._plan.models[analysis].resamples == "auto")
 
     def _checksums(self, dataset: str) -> dict[str, str]:
         """Data files are no inputs of a rule, so that only a change of their content counts."""

@@ -15,7 +15,7 @@ BASE_MINUTES = 10
 THREADS_FROM_MB = 0.1
 BYTES_PER_SIMULATED_SUBJECT = 150
 PACKED_SUFFIXES = {".gz", ".bz2", ".xz", ".parquet", ".rda", ".rds", ".rdata", ".xlsx", ".zsav"}
-Request = Callable[[Any, int], int]
+Need = Callable[[Any, int], int]
 
 
 class Resources:
@@ -44,7 +44,7 @@ class Resources:
     def memory(self, wildcards: Any, attempt: int) -> int:
         return math.ceil((BASE_MB + MB_PER_DATA_MB * self._size(wildcards)) * 2.0 ** (attempt - 1))
 
-    def minutes(self, per_megabyte: float) -> Request:
+    def minutes(self, per_megabyte: float) -> Need:
         return lambda wildcards, attempt: math.ceil(
             (BASE_MINUTES + per_megabyte * self._size(wildcards)) * 4.0 ** (attempt - 1)
         )

@@ -66,9 +66,12 @@ def _add_curves(study: StudyData, count: str, by: str | None, seed: int, about: 
     times, arrays = prediction.default_times(design), {}
     curves: list[dict[str, Any]] = []
     methods = list(mean_curves.METHODS[study.kind].items())
-    for method, title in (
-        methods if study.kind == "visits" or design.died.any() else [(methods[0][0], "Nelson-Aalen")]
-    ):
+    if study.kind == "events" and not design.died.any():
+        methods = [("without_terminal", "Nelson-Aalen")]
+    elif design.spell_state is not None:
+        methods = methods[1:] if study.kind == "events" else methods[:1]
+    for method, title in methods:
+        mean_curves.require_method(study, design, method)
         bands = np.full((len(about["labels"]), 3, len(times)), np.nan)
         found = mean_curves.group_curves(
             design, groups, method, times, 0.95, min(100, prediction.default_resamples(design.n)), seed
@@ -76,7 +79,7 @@ def _add_curves(study: StudyData, count: str, by: str | None, seed: int, about: 
         bands[[about["labels"].index(label) for label in groups.labels]] = found
         arrays[f"curve{len(about['curves']) + len(curves)}"] = bands
         curves.append({"count": count, "method": title, "times": times.tolist()})
-    if study.kind == "visits" and len(groups.labels) > 1:
+    if study.kind == "visits" and len(groups.labels) > 1 and design.spell_state is None:
         about["equal_curves"][count] = vars(mean_curves.equal_curves_test(design, groups))
     about["curves"] += curves
     return arrays

@@ -6,7 +6,7 @@ from pcmodels.design.prepared import Prepared
 from pcmodels.fitting import prediction, summary
 from pcmodels.fitting.description import describe_fit
 from pcmodels.fitting.fitted import Fitted
-from pcmodels.fitting.functional_form import FORM_RESAMPLES, functional_form_tests
+from pcmodels.fitting.functional_form import functional_form_tests
 from pcmodels.fitting.stored import write_fit
 from pcmodels.inference.intervals import TestResult
 from pcmodels.pipeline.steps.fitting import estimator_of
@@ -45,7 +45,7 @@ def lack_of_fit(job: Job) -> None:
         write_bundle(job.output("checks"), {"skipped": np.array(True)}, {"tests": []})
         return
     tests = {"lack_of_fit": TestResult(check.statistic, check.p_value)}
-    tests |= functional_form_tests(model, estimator.design, FORM_RESAMPLES)
+    tests |= functional_form_tests(model, estimator)
     arrays, header = check.to_bundle()
     write_bundle(job.output("checks"), arrays, header | {"tests": summary.test_rows(tests)})
     job.note([f"{check.draws:,} draws on {check.grid}; {check.failed_draws:,} more failed"])
@@ -53,10 +53,12 @@ def lack_of_fit(job: Job) -> None:
 
 def curves(job: Job) -> None:
     estimator = estimator_of(job)
-    labels, x = Prepared.from_bundle(*read_bundle(job.input("design"))).coding.profiles()
+    labels, profiles = Prepared.from_bundle(*read_bundle(job.input("design"))).coding.typical(
+        estimator.design
+    )
     names, times = prediction.shown_quantities(estimator), prediction.default_times(estimator.design)
     resamples = prediction.default_resamples(estimator.design.n) if job.settings["bands"] and names else 0
-    bands = prediction.curves(estimator, names, x, times, 0.95, resamples, estimator.settings.seed)
+    bands = prediction.curves(estimator, names, profiles, times, 0.95, resamples, estimator.settings.seed)
     arrays = prefixed("band", {name: np.array(band) for name, band in bands.items()}) | {"times": times}
     titles = {name: estimator.quantities[name].label for name in names}
     write_bundle(

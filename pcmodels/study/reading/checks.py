@@ -39,8 +39,8 @@ def check_repeats(rows: Rows, name: str, counted: Array, advice: str, problems: 
     )
 
 
-def check_intervals(rows: Rows, name: str, problems: Problems) -> None:
-    """Start-stop rows must begin at 0 and follow each other without gap or overlap."""
+def check_intervals(rows: Rows, name: str, entry: Array | None, problems: Problems) -> None:
+    """Start-stop rows must not overlap. With each subject's `entry`, they must begin by then and leave no gap."""
     assert rows.start is not None
     start, stop = rows.start, rows.times
     known, undated = np.isfinite(start) & np.isfinite(stop), np.isnan(start) & np.isnan(stop)
@@ -53,19 +53,20 @@ def check_intervals(rows: Rows, name: str, problems: Problems) -> None:
         return f"({number_text(start[row])}, {number_text(stop[row])}]{previous}"
 
     late = (
-        "These models need everyone at risk from time 0, so do not change the starts alone. "
-        "To measure time from entry instead, set `origin` to a column with each subject's first start."
+        "If they came under observation only then, set `at_risk: rows`. To measure time from then instead, "
+        "set `origin` to a column with each subject's first start. Do not change the starts alone."
     )
     gaps = (
-        "Time that is not at risk is not supported. Add rows for the gaps only if events would have been "
-        "recorded in them and there were none: otherwise that biases the effects."
+        "If events would not have been recorded in the gaps, set `at_risk: rows`. Add rows for them only if "
+        "the subject was followed and had none."
     )
+    begin = np.inf if entry is None else entry[rows.subject]
     overlap = "Correct the times. If they are copies of a row, set `repeated: first`."
     faults = (
         (known & (stop < start), "rows that stop before they start", "Correct the times."),
-        (sound & first & (start > slack), "late entry", late),
+        (sound & first & (start > begin + slack), "late entry", late),
         (sound & ~first & (start < before - slack), "overlapping rows", overlap),
-        (sound & ~first & (start > np.maximum(before, 0) + slack), "gaps between rows", gaps),
+        (sound & ~first & (start > np.maximum(before, begin) + slack), "gaps between rows", gaps),
     )
     for bad, what, advice in faults:
         problems.check(rows, name, bad, what, advice, interval)

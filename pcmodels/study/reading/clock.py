@@ -20,7 +20,8 @@ SECOND = 1 / 86400
 LARGEST_PLAIN_ORIGIN = (
     3000  # ages and years are below it, and the day numbers of SAS, R and spreadsheets above
 )
-ENDS = ("followup", "death")
+ENDS = ("followup", "death", "episode_end")
+STARTS = ("start", "changes", "entry")
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +38,7 @@ class _Reading:
 
 
 class Clock:
-    """Reads the columns of `places`, whose keys are time, start, followup, death, changes and origin."""
+    """Reads the columns of `places`, whose keys are time, origin, and those of ENDS and STARTS."""
 
     def __init__(self, intake: Intake, places: Mapping[str, Place]) -> None:
         self.intake, self.layout, self.problems = intake, intake.layout, intake.problems
@@ -53,12 +54,19 @@ class Clock:
     def times(self) -> dict[str, Array]:
         """NaN where blank, and infinity where a problem has been reported or the origin is missing."""
         elapsed = {key: self._elapsed(key, reading) for key, reading in self.readings.items()}
+        if self.layout.episode_end or self.layout.washout:
+            end = elapsed.get("episode_end", elapsed["time"])
+            elapsed["resume"] = end + self.layout.washout + (end < 0) * self._day_0()
         plain = [reading.values for reading in self.readings.values() if not reading.is_date]
         error, shifted = max(map(single_precision_error, plain), default=0.0), 0.0
         if self.origin is not None and plain:  # a difference keeps the rounding error of its larger terms
             error = max(error, single_precision_error(self.origin))
             shifted = 2 * error * np.abs(self.origin[np.isfinite(self.origin)]).max(initial=0.0)
         return tie(elapsed, error, shifted)
+
+    def _day_0(self) -> float:
+        """Study days have no day 0, which a washout that crosses the origin must not lose."""
+        return self.layout.origin_day / (DAYS_IN[self.layout.time_unit or "days"] if self.dated else 1)
 
     def _subject_origins(self, origin: _Reading) -> Array:
         rows, name, layout = origin.rows, origin.name, self.layout
@@ -118,7 +126,7 @@ class Clock:
     @staticmethod
     def _study_days(key: str, rows: Rows, days: Array) -> Array:
         """The origin is day 1 and the day before it is -1. What starts on day 1 holds from time 0."""
-        begins = days == 0 if key in ("start", "changes") else np.zeros(len(days), dtype=bool)
+        begins = days == 0 if key in STARTS else np.zeros(len(days), dtype=bool)
         if key == "start":  # a later row that starts on day 1 follows an event on that day
             candidates = np.flatnonzero(begins)
             candidates = candidates[np.argsort(rows.subject[candidates], kind="stable")]

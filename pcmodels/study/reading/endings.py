@@ -18,13 +18,13 @@ def read_endings(intake: Intake, times: Mapping[str, Array]) -> tuple[Array, Arr
     terminal = intake.layout.terminal or Terminal.model_construct()
     death = np.full(intake.n, np.nan)
     if terminal.time is not None:
-        death, _ = _subject_times(intake, terminal.time, times["death"], "the time of death")
+        death, _ = subject_times(intake, terminal.time, times["death"], "the time of death")
     known = ~np.isnan(death)
     if intake.layout.followup is None:
         followup = np.where(known, death, _default_followup(intake, known))
     else:
         rows, name = intake.place(intake.layout.followup)
-        followup, blank = _subject_times(intake, name, times["followup"], "follow-up")
+        followup, blank = subject_times(intake, name, times["followup"], "follow-up")
         advice = (
             "Fill in when each was last known to be followed. `missing: drop` leaves them out, which is right "
             "only if they never entered the study, not if they are still in it."
@@ -41,7 +41,7 @@ def read_endings(intake: Intake, times: Mapping[str, Array]) -> tuple[Array, Arr
     return np.fmin(followup, death), known & ~(death > followup)
 
 
-def _subject_times(intake: Intake, name: str, values: Array, what: str) -> tuple[Array, Array]:
+def subject_times(intake: Intake, name: str, values: Array, what: str) -> tuple[Array, Array]:
     """Each subject's time, and the rows whose blank makes it missing."""
     rows, _ = intake.place(name)
     advice = "Correct them, or the origin. To leave out people who never entered the study, use `where`."
@@ -56,7 +56,7 @@ def _subject_times(intake: Intake, name: str, values: Array, what: str) -> tuple
         lambda row: number_text(values[row]),
     )
     intake.require_rows(rows, name)
-    if what != "follow-up":  # a time of death may stand on any of the subject's rows
+    if what == "the time of death":  # a time of death may stand on any of the subject's rows
         found[rows.subject[~np.isnan(values)]] = values[~np.isnan(values)]
     return np.where(found < 0, np.inf, found), blank
 

@@ -7,6 +7,7 @@ from typing import Any, Literal
 import numpy as np
 
 from pcmodels.errors import DataError, counted, listing
+from pcmodels.files.columns import find_name
 from pcmodels.files.dates import DAYS_IN
 from pcmodels.files.readers import read_table
 from pcmodels.files.table import Table, from_frame
@@ -15,7 +16,7 @@ from pcmodels.study.contents import StudyData
 from pcmodels.study.covariates import find_covariate
 from pcmodels.study.plausibility import loss_warnings, study_warnings
 from pcmodels.study.problems import Problems
-from pcmodels.study.reading import checks, records, reshaping
+from pcmodels.study.reading import checks, exposure, records, reshaping
 from pcmodels.study.reading.clock import Clock
 from pcmodels.study.reading.endings import read_endings
 from pcmodels.study.reading.intake import Intake, Place
@@ -51,6 +52,9 @@ def assemble(
     records.read_counts(intake) if intake.kind == "visits" else records.read_events(intake)
     records.check_undated(intake)
     followup, died = read_endings(intake, times)
+    intake.entry = exposure.read_entry(intake, times, followup)
+    intake.absences = exposure.read_absences(intake, followup)
+    episodes = exposure.read_episodes(intake, times, followup).without(intake.absences)
     records.settle_records(intake, followup)
     subjects = intake.subjects
     study = StudyData(
@@ -64,6 +68,10 @@ def assemble(
         layout.time_unit or (clock.unit if clock.unit in DAYS_IN else None),
         drop_missing=layout.missing == "drop",
         reference=dict(layout.reference),
+        time_name=find_name(layout.time, intake.rows.columns, intake.rows.source),
+        entry=intake.entry if intake.entry.any() else None,
+        absences=intake.absences,
+        episodes=episodes,
     )
     if intake.problems.found:
         for name, is_factor in covariates:
@@ -95,12 +103,15 @@ def _linked(tables: dict[str, Table], layout: Layout) -> Intake:
 def _time_places(intake: Intake) -> dict[str, Place]:
     layout = intake.layout
     places = {
-        key: (intake.rows, name) for key, name in (("time", layout.time), ("start", layout.start)) if name
+        key: (intake.rows, name)
+        for key, name in (("time", layout.time), ("start", layout.start), ("episode_end", layout.episode_end))
+        if name
     }
     of_subjects = {
         "followup": layout.followup,
         "death": layout.terminal and layout.terminal.time,
         "origin": layout.origin,
+        "entry": layout.entry,
     }
     places |= {key: intake.place(name) for key, name in of_subjects.items() if name}
     if intake.changes is not None:
@@ -131,7 +142,9 @@ def _sort_by_time(intake: Intake, times: dict[str, Array]) -> dict[str, Array]:
             advice = "Merge them into one row, with each covariate's new value."
             checks.check_repeats(changes, name, everything, advice, intake.problems)
         intake.changes = changes
-    return {key: values[order] if places[key][0] is rows else values for key, values in times.items()}
+    return {
+        key: values[order] if places.get(key, (rows,))[0] is rows else values for key, values in times.items()
+    }
 
 
 def _without_dropped(study: StudyData, intake: Intake) -> StudyData:

@@ -8,6 +8,7 @@ import numpy as np
 from pcmodels.errors import counted, listing, shorten, warning_note
 from pcmodels.runtime.arrays import Array
 from pcmodels.study.flags import matches, only_says_yes, read_flag
+from pcmodels.study.gaps import Gaps
 from pcmodels.study.problems import Problems
 from pcmodels.study.rows import Rows
 from pcmodels.study.spec import Layout, Marking
@@ -29,6 +30,8 @@ class Intake:
     problems: Problems
     notes: list[str]
     dropped: dict[str, Array] = field(default_factory=dict)  # by column, the subjects who lack a value
+    entry: Array = field(init=False)  # known once follow-up is
+    absences: Gaps = field(init=False)
 
     @property
     def n(self) -> int:

@@ -24,7 +24,13 @@ def _row_keys(layout: Layout) -> list[tuple[str, str | None]]:
     """The keys that name a column of the visits or events, with those columns."""
     event = layout.event.column if layout.event else None
     counts = [("counts", name) for name in layout.counts]
-    return [("time", layout.time), ("start", layout.start), ("event", event), *counts]
+    return [
+        ("time", layout.time),
+        ("start", layout.start),
+        ("event", event),
+        ("episode_end", layout.episode_end),
+        *counts,
+    ]
 
 
 def _subject_keys(layout: Layout) -> list[tuple[str, str | None]]:
@@ -32,6 +38,7 @@ def _subject_keys(layout: Layout) -> list[tuple[str, str | None]]:
     return [
         ("followup", layout.followup),
         ("origin", layout.origin),
+        ("entry", layout.entry),
         *(("terminal", name) for name in terminal),
     ]
 

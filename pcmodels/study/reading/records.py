@@ -122,21 +122,28 @@ def _with_checked_intervals(intake: Intake, name: str, happened: Array) -> Rows:
         early = np.where(happened & (rows.times >= 0), start, np.nan)
         advice = "Correct them, or set `outside: drop` to leave out the time before entry."
         checks.check_not_negative(rows, name, early, advice, intake.problems)
-    checks.check_intervals(rows, name, intake.problems)
+    checks.check_intervals(
+        rows, name, None if intake.layout.at_risk == "rows" else intake.entry, intake.problems
+    )
     return rows
 
 
 def _outside(intake: Intake, happened: Array, followup: Array) -> Array:
     rows, layout, end = intake.rows, intake.layout, followup[intake.rows.subject]
-    before, after = happened & (rows.times < 0), happened & (rows.times > end)
+    before, after = happened & (rows.times < intake.entry[rows.subject]), happened & (rows.times > end)
+    absent = happened & intake.absences.cover(rows.subject, rows.times)
     if layout.outside == "drop":
-        for marked, when in ((before, "before entry"), (after, "after the end of follow-up")):
+        for marked, when in (
+            (before, "before entry"),
+            (after, "after the end of follow-up"),
+            (absent, "in a gap"),
+        ):
             if marked.any():
                 intake.notes.append(
                     f"Left out {counted(int(marked.sum()), intake.kind[:-1])} {when}, "
                     f"of subject {listing(intake.ids[np.unique(rows.subject[marked])])}."
                 )
-        return np.asarray(before | after)
+        return np.asarray(before | after | absent)
     advice = f"If they are right, `outside: drop` leaves these {intake.kind} out and keeps their subjects."
     same_day = " For bare dates beside an origin with a time of day, set `origin_day: 1`."
     day = 1.0 if layout.time_unit is None else 1 / DAYS_IN[layout.time_unit]
@@ -145,6 +152,14 @@ def _outside(intake: Intake, happened: Array, followup: Array) -> Array:
     checks.check_not_negative(
         rows, layout.time, negative, f"Time counts from each subject's entry.{hint} {advice}", intake.problems
     )
+    for marked, when in (
+        (before & (rows.times >= 0), "before entry"),
+        (absent, "on empty rows, in a gap in risk"),
+    ):
+        what = f"{intake.kind} {when}"
+        intake.problems.check(
+            rows, layout.time, marked, what, advice, lambda row: number_text(rows.times[row])
+        )
     intake.problems.check(
         rows,
         layout.time,

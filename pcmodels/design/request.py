@@ -1,0 +1,51 @@
+"""What an analysis asks of a study."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+from pcmodels.design import formula as formulas
+from pcmodels.design.expressions import expression_uses
+from pcmodels.design.features import Needs
+from pcmodels.design.specials import RightSide, right_side
+from pcmodels.design.time_terms import time_terms
+from pcmodels.errors import ConfigError
+
+
+@dataclass(frozen=True)
+class Request:
+    formula: str
+    other_formulas: Mapping[str, str] = field(default_factory=dict)  # right-hand sides, by process
+    case_weights: str | None = None
+    where: Mapping[str, Any] | None = None
+    counts: list[str] | None = None  # count columns, in the place of the formula's left side
+
+    @cached_property
+    def left(self) -> str:
+        return formulas.split(self.formula)[0]
+
+    @cached_property
+    def right(self) -> RightSide:
+        return right_side(formulas.split(self.formula)[1])
+
+    @cached_property
+    def rights(self) -> dict[str, str]:
+        return {"response": self.right.terms, **self.other_formulas}
+
+    def check(self, needs: Needs) -> None:
+        """What can be refused without the data."""
+        if needs.response == "numeric":
+            expression_uses(self.left)
+        for process, text in self.other_formulas.items():
+            if right_side(text) != RightSide(text):
+                raise ConfigError(
+                    f"strata(), cluster() and offset() belong in `formula`, not in `{process}_formula`."
+                )
+        for text in self.rights.values():
+            if time_terms(text, None).periods:
+                needs.require("changes")
+        if self.right.strata:
+            needs.require("strata", advice="Or enter the column as a covariate.")
+        if self.right.offset_columns or self.right.offsets:
+            needs.require("offset")

@@ -1,0 +1,49 @@
+"""The additive fit with a gamma frailty."""
+
+import numpy as np
+
+from pcmodels.errors import FitError
+from pcmodels.models.additive_frailty.estimator import AdditiveEstimator
+from pcmodels.models.additive_frailty.iteration import FRAILTIES, MAX_ROUNDS, Variant, solve
+from pcmodels.runtime.arrays import Array, Arrays
+
+
+class FrailtyEstimator(AdditiveEstimator):
+    def fit_response(self) -> Arrays:
+        if not self.design.died.any():
+            raise FitError(
+                "The response fit cannot estimate 'theta' without terminal events. Use `frailty: none`."
+            )
+        return super().fit_response()
+
+    def solved(self, copies: Array, tolerance: float) -> Arrays:
+        settings, p = self.settings, len(self.design.terms)
+        variant = Variant(
+            FRAILTIES.index(settings.frailty), settings.equations == "published", self.frailty_rate
+        )
+        rounds, point, rate, unused = solve(self.cells.problem(variant, copies), tolerance)
+        if not rounds:
+            raise self.failure(point)
+        return {
+            "theta": point[:1],
+            "alpha": point[1 : 1 + p],
+            "beta": rate[:p],
+            "hazard_baseline": point[1 + p :].reshape(2, -1),
+            "rate_baseline": rate[p:].reshape(2, -1),
+            "unused_deaths": np.array(unused),
+            "iterations": np.array(rounds),
+        }
+
+    def failure(self, last_valid: Array) -> FitError:
+        if last_valid.any():
+            other = "shared" if self.settings.frailty == "negative" else "negative"
+            return FitError(
+                f"The response fit found no solution in {MAX_ROUNDS} rounds: 'theta' wandered to {last_valid[0]:.3g}. "
+                "There may be too few terminal events, or an association of the other sign. "
+                f"Try `frailty: {other}` or `none`."
+            )
+        self.require_regular()
+        return FitError(
+            "The response fit cannot estimate 'theta': it needs terminal events at times when others are still "
+            "followed and have had recurrences. Use `frailty: none`."
+        )
