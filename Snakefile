@@ -54,7 +54,8 @@ onstart:
         plan.check_formulas()
     except ConfigError as error:
         raise WorkflowError(f"Error in the config:\n{error}") from None
-    this_run.start(pattern for each in workflow.rules for pattern in each.output)
+    outputs = [pattern for each in workflow.rules for pattern in each.output]
+    this_run.start(outputs, local=not workflow.non_local_exec)
 
 
 onerror:

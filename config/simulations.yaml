@@ -227,3 +227,52 @@ simulations:
       longitudinal: {model: longitudinal, formula: y ~ x1 + x2 + x1:time}
     replicates: {quick: 20, full: 2000}
     shard_size: 1000
+
+  additive_influence: &influence
+    description: The designs of the additive frailty paper's Tables 1 and 2, with errors that need no refits.
+    generator: additive_frailty
+    grid:
+      - {covariate: [binary], n: [200, 400], event_rate: [1.8], theta: [0, 0.5], beta: [0.25, 1]}
+      - {covariate: [ramp], n: [200], event_rate: [1], theta: [0, 0.5], beta: [0.25, 1]}
+    estimators:
+      influence: {model: additive_frailty, variance: influence}
+    replicates: {quick: 10, full: 1000}
+    shard_size: 250
+  additive_influence_checks:
+    <<: *influence
+    description: Size of the additive frailty model's test without refits, at the size from which it is the default.
+    grid: {n: [1000]}
+    draws: 200
+  additive_both:
+    <<: *influence
+    description: A frailty that adds to both the rate and the hazard.
+    parameters: {n: 50000, association: additive_both}
+    grid: {theta: [0.5, 2]}
+    estimators:
+      both: {model: additive_frailty, frailty: additive_both, frailty_unit: 1, resamples: 0}
+    replicates: {quick: 2, full: 40}
+  multivariate_efficient:
+    <<: *influence
+    description: The efficient weight in Li et al.'s designs.
+    generator: multivariate_panel
+    grid: {censoring: [real, thinned], beta: [-0.5, 0.5]}
+    estimators:
+      default: {model: multivariate_panel}
+      efficient: {model: multivariate_panel, weight: efficient}
+    replicates: {quick: 10, full: 500}
+  coarse_joint_checks: &coarse
+    description: Size (k3 = 0) and power of the joint model's test on its coarse grid.
+    generator: joint_panel
+    parameters: {n: 1500, covariate: normal, beta: -0.2, gamma: 0.2, eta: 0.2, phi1: -1, phi2: 1}
+    grid: {k3: [0, 2]}
+    estimators:
+      efficient: {model: joint_panel, resamples: 0, weight: efficient, risk_levels: 64}
+    draws: 100
+    replicates: {quick: 5, full: 400}
+  coarse_checks:
+    <<: *coarse
+    description: The same for two other models, when visits and death are uninformative.
+    parameters: {n: 3000, covariate: normal, beta: -0.2, gamma: 0.2, eta: 0}
+    estimators:
+      naive_panel: {model: naive_panel}
+      panel_pseudo: {model: panel_pseudo}

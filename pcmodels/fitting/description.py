@@ -3,7 +3,7 @@
 from typing import Any
 
 from pcmodels.fitting.fitted import Fitted
-from pcmodels.fitting.settings import declaration, settings_of, variance_method
+from pcmodels.fitting.settings import declaration, settings_of
 
 
 def describe_fit(fit: Fitted) -> dict[str, Any]:
@@ -37,7 +37,7 @@ def describe_fit(fit: Fitted) -> dict[str, Any]:
         "contrasts": prepared.coding.contrasts(design.terms)
         | {term: {"name": term} for term in settings.get("history", ())},
         "tests": fit.test_rows(),
-        "variance": variance_method(model),
+        "variance": fit.summary.method,
         "resamples": fit.summary.resamples,
         "failed_resamples": fit.summary.failed_resamples,
         "iterations": {

@@ -51,6 +51,7 @@ class Estimator(ABC, Generic[Options]):
     stages: ClassVar[tuple[str, ...]] = ("response",)  # any of terminal, observation and response
     quantities: ClassVar[dict[str, Quantity]] = {}
     product_cuts: ClassVar[bool] = False
+    slow_baseline: ClassVar[bool] = False  # whether its error falls only as the cube root of n
     default_draws: ClassVar[int] = 1000
 
     def __init__(self, settings: Options, design: Design, state: State | None = None) -> None:
@@ -101,6 +102,10 @@ class Estimator(ABC, Generic[Options]):
     def model_based(self) -> tuple[Array, Array] | None:
         """Positions and covariance of estimates whose variance comes from a likelihood."""
         return None
+
+    def needs_draws(self) -> bool:
+        """False where the model's own errors come from draws, but for these data `influence` will do."""
+        return True
 
     def draws(self, seed: int, draws: range) -> Array:
         """The model's own resampled estimates, a row for each."""

@@ -28,7 +28,9 @@ def functional_form_tests(model: Settings, fitted: Estimator[Any]) -> dict[str, 
     """A test that cannot be fitted is NaN."""
     design = fitted.design
     model = replace(
-        model, resamples="auto" if model.resamples == "auto" else FORM_RESAMPLES, variance="model"
+        model,
+        resamples="auto" if model.resamples == "auto" else FORM_RESAMPLES,
+        variance="model" if model.variance == "bootstrap" else model.variance,
     )
     fitted = copy.copy(fitted)
     fitted.settings = model

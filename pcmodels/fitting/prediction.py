@@ -12,13 +12,15 @@ from pcmodels.fitting.estimator import Estimator
 from pcmodels.fitting.fitted import Fitted
 from pcmodels.fitting.settings import declaration
 from pcmodels.fitting.summary import Summary
-from pcmodels.inference.bootstrap import bootstrap, stack_with_failures
+from pcmodels.inference.bootstrap import bootstrap, disjoint_parts, stack_with_failures
 from pcmodels.inference.draws import Purpose
 from pcmodels.inference.intervals import limits_from_margin, t_quantile
 from pcmodels.runtime.arrays import Array, Arrays
 from pcmodels.settings.values import Whole, checked
 
 RATIO = "ratio"
+PARTS, PARTS_FROM = 20, 1500
+MOST_SCHEDULED_TIMES = 50
 LARGEST_EXPONENT = 708.0
 _OVERFLOW = (
     "Some ratios are too large or small to hold, and show as inf or 0, because they compare with a subject whose "
@@ -42,6 +44,10 @@ def shown_quantities(estimator: Estimator[Any]) -> list[str]:
 def default_resamples(n: int) -> int:
     """Fewer refits for larger studies. The t quantile allows for their number."""
     return int(np.clip(400_000 // n, 20, 200))
+
+
+def suits_parts(design: Design) -> bool:
+    return design.n_units >= PARTS_FROM and design.n_strata == 1
 
 
 def predict(
@@ -81,8 +87,13 @@ def curves(
     level: float,
     resamples: int,
     seed: int,
+    *,
+    in_parts: bool = False,
 ) -> dict[str, tuple[Array, Array, Array]]:
-    """For each named quantity: estimate, lower and upper limit, each with a row per profile."""
+    """For each named quantity: estimate, lower and upper limit, each with a row per profile.
+
+    `in_parts` fits disjoint parts of a large study in the place of resamples, which costs about one fit in all.
+    """
 
     def evaluate(fitted: Estimator[Any]) -> Array:
         with np.errstate(all="ignore"):
@@ -94,8 +105,16 @@ def curves(
     if not names:
         return {}
     estimate = evaluate(estimator)
-    results = bootstrap(estimator.design, refitted, seed, Purpose.CURVES, range(resamples))
-    draws = stack_with_failures(results, estimate.size)
+    design, draws = estimator.design, None
+    if in_parts and resamples:
+        parts = stack_with_failures(disjoint_parts(design, refitted, seed, PARTS), estimate.size)
+        if not np.isnan(parts).all(axis=1).any():
+            slow = estimator.slow_baseline and len(np.unique(design.time)) > MOST_SCHEDULED_TIMES
+            draws, resamples = parts / PARTS ** (1 / 3 if slow else 1 / 2), PARTS
+    if draws is None:
+        draws = stack_with_failures(
+            bootstrap(design, refitted, seed, Purpose.CURVES, range(resamples)), estimate.size
+        )
     failed = int(np.isnan(draws).all(axis=1).sum())
     if failed > 0.05 * resamples:
         message = f"{failed} of {resamples} refits had no solution, so the intervals may be too narrow."

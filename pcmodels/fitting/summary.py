@@ -19,7 +19,7 @@ TEST_COLUMNS = ("test", "statistic", "p_value")
 
 
 def resample(model: Settings, estimator: Estimator[Any], draws: range) -> Array:
-    if not draws:
+    if not draws or not estimator.needs_draws():
         return np.zeros((0, len(estimator.estimate)))
     method = estimator.bootstrap_draws if model.variance == "bootstrap" else estimator.draws
     return method(model.seed, draws)
@@ -47,11 +47,14 @@ class Summary:
     resamples: int
     failed_resamples: int
     clusters: int | None
+    method: str  # of the standard errors
 
     @classmethod
     def of(cls, model: Settings, estimator: Estimator[Any], draws: Array) -> "Summary":
         blocks, estimate = estimator.effects(), estimator.estimate
-        sandwich = not len(draws) and declaration(model).variance == "sandwich"
+        sandwich = not len(draws) and (
+            declaration(model).variance == "sandwich" or not estimator.needs_draws()
+        )
         influence = estimator.influence if sandwich or len(draws) else None
         size, design = len(estimate), estimator.design
         influence = None if influence is None else design.by_unit(influence)
@@ -100,6 +103,7 @@ class Summary:
             len(draws),
             len(draws) - len(usable),
             None if design.cluster is None else design.n_units,
+            "sandwich" if sandwich else variance_method(model),
         )
 
     def rows(self, level: float = 0.95) -> list[dict[str, Any]]:

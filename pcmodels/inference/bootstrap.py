@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from pcmodels.design.design import Design
 from pcmodels.errors import FitError
-from pcmodels.inference.draws import Purpose, resampled_units
+from pcmodels.inference.draws import Purpose, generator, resampled_units
 from pcmodels.inference.probes import Probes
 from pcmodels.inference.supremum import NullBlock
 from pcmodels.runtime.arrays import Array
@@ -25,14 +26,31 @@ def bootstrap(
     """Apply `statistic` to each resample's subjects. A resample with no solution gives None."""
 
     def one(draw: int) -> Array | None:
-        chosen = design.members_of(resampled_units(seed, purpose, draw, design.n_units))
-        try:
-            return statistic(chosen)
-        except FitError:
-            return None
+        return _unless_it_fails(
+            statistic, design.members_of(resampled_units(seed, purpose, draw, design.n_units))
+        )
 
     results = map_in_threads(one, draws, size=len(design.time), threshold=RECORDS_WORTH_THREADS)
     return track(results, len(draws), "The bootstrap", ADVICE)
+
+
+def disjoint_parts(
+    design: Design, statistic: Callable[[Array], Array], seed: int, parts: int
+) -> Iterator[Array | None]:
+    """Likewise, for a random partition of the study."""
+    units = np.array_split(generator(seed, Purpose.CURVES).permutation(design.n_units), parts)
+    members = (design.members_of(np.sort(own)) for own in units)
+    size = len(design.time) / parts
+    return map_in_threads(
+        partial(_unless_it_fails, statistic), members, size=size, threshold=RECORDS_WORTH_THREADS
+    )
+
+
+def _unless_it_fails(statistic: Callable[[Array], Array], chosen: Array) -> Array | None:
+    try:
+        return statistic(chosen)
+    except FitError:
+        return None
 
 
 def stack_with_failures(results: Iterator[Array | None], size: int) -> Array:

@@ -23,6 +23,7 @@ class ComparatorEstimator(Estimator[Model]):
     """The response stage finds theta = beta + gamma, and gamma is the Andersen-Gill fit to the visits."""
 
     stages = ("observation", "response")
+    slow_baseline = True
     quantities: ClassVar[dict[str, Quantity]] = {"mean": Quantity("Mean cumulative count", "log")}
 
     def fit_observation(self) -> Arrays:

@@ -193,7 +193,15 @@ def group_design(design: Design, groups: Groups, group: int) -> tuple[Design, Ar
 
 
 def group_curves(
-    design: Design, groups: Groups, method: str, times: Array, level: float, resamples: int | None, seed: int
+    design: Design,
+    groups: Groups,
+    method: str,
+    times: Array,
+    level: float,
+    resamples: int | None,
+    seed: int,
+    *,
+    quick: bool = False,
 ) -> Array:
     """Indexed by group; estimate, lower and upper limit; and time. NaN after a group's follow-up."""
     bands = []
@@ -212,7 +220,14 @@ def group_curves(
                 else checked("resamples", resamples, Whole)
             )
             band = prediction.curves(
-                estimator, ["mean"], Profiles.without_terms(), times, level, count, seed
+                estimator,
+                ["mean"],
+                Profiles.without_terms(),
+                times,
+                level,
+                count,
+                seed,
+                in_parts=quick and prediction.suits_parts(own),
             )["mean"]
             bands.append(np.concatenate(band))
     return np.array(bands)

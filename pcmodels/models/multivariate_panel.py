@@ -1,5 +1,6 @@
 """Several types of panel counts, with informative visits and dropout (Li et al. 2015)."""
 
+from collections.abc import Iterator
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
 from typing import Literal
@@ -13,6 +14,7 @@ from pcmodels.fitting.settings import About
 from pcmodels.inference.intervals import Adjustment, TestResult, wald_test
 from pcmodels.inference.residual_processes import CentredMarks, SummedProcess
 from pcmodels.inference.supremum import ResidualProcess
+from pcmodels.processes.efficient import trend_and_weight
 from pcmodels.processes.rates import RateEquation, Rates
 from pcmodels.processes.time_grid import TimeGrid
 from pcmodels.processes.weights import Weight, time_weights
@@ -37,7 +39,36 @@ class MultivariatePanelEstimator(Estimator["MultivariatePanel"]):
             equation.solve(terms, "response") for equation, terms in self.response_equations(self.by_type)
         ]
         iterations = np.array(max(root.iterations for root in roots))
-        return {"coefficients": np.array([root.coefficients for root in roots]), "iterations": iterations}
+        first = np.array([root.coefficients for root in roots])
+        if self.settings.weight != "efficient":
+            return {"coefficients": first, "iterations": iterations}
+        terms = self.design.terms
+        pairs = np.array(
+            [
+                [each.solve(terms, "response").coefficients for each in pair]
+                for pair in self.efficient_pairs(first)
+            ]
+        )
+        return {
+            "coefficients": first + pairs[:, 0] - pairs[:, 1],
+            "iterations": iterations,
+            "first": first,
+            "roots": pairs,
+        }
+
+    def efficient_pairs(self, first: Array) -> Iterator[tuple[RateEquation, RateEquation]]:
+        """For each response, an equation of its counts and one of the visits, with the same root."""
+        design, gamma = self.design, self.coefficients("observation")[: len(self.design.terms)]
+        for (equation, _), beta in zip(self.response_equations(self.by_type), first):
+            totals = equation.marks / design.record_weights
+            trend, weight = trend_and_weight(design, totals, beta)
+            of_counts, of_visits = (
+                np.exp(design.z @ d)[design.record_spell] for d in (-beta - gamma, beta - gamma)
+            )
+            yield (
+                equation.with_marks(weight * totals * np.sqrt(of_counts)),
+                equation.with_marks(weight * trend * np.sqrt(of_visits)).with_offset(-design.centred_offset),
+            )
 
     @property
     def has_dropout(self) -> bool:
@@ -75,7 +106,11 @@ class MultivariatePanelEstimator(Estimator["MultivariatePanel"]):
         design, visits = self.design, self.visit_rates
         offset = visits.equation.offset + visits.equation.x @ visits.coefficients + design.centred_offset
         common = replace(visits.equation, x=design.z, drift=None, offset=offset, sums=visits.sums)
-        weight = time_weights(self.settings.weight, self.records.risk.times, design)
+        weight = time_weights(
+            "one" if self.settings.weight == "efficient" else self.settings.weight,
+            self.records.risk.times,
+            design,
+        )
         if not by_type:
             return [(common.with_marks(design.running_totals.sum(axis=1), weight), design.terms)]
         equations = []
@@ -103,7 +138,13 @@ class MultivariatePanelEstimator(Estimator["MultivariatePanel"]):
 
     @cached_property
     def beta_influences(self) -> list[Array]:
-        return [self.beta_influence(rates) for rates in self.response_rates]
+        found = self.state["response"]
+        if "roots" not in found:
+            return [self.beta_influence(rates) for rates in self.response_rates]
+        return [
+            self.beta_influence(counts.at(roots[0])) - self.beta_influence(visits.at(roots[1]))
+            for (counts, visits), roots in zip(self.efficient_pairs(found["first"]), found["roots"])
+        ]
 
     def effects(self) -> list[Effects]:
         design, blocks = self.design, []
@@ -131,7 +172,7 @@ class MultivariatePanelEstimator(Estimator["MultivariatePanel"]):
     @cached_property
     def separate_fits(self) -> list[Rates] | str:
         """Each type's own fit, or why there is none."""
-        if self.by_type:
+        if self.by_type and self.settings.weight != "efficient":
             return self.response_rates
         try:
             equations = self.response_equations(by_type=True)
@@ -184,7 +225,7 @@ class MultivariatePanel(Model):
 
     Args:
         effects: `common` to all types, or `by_type`.
-        weight: W(t): `one`, `at_risk` or a function of time.
+        weight: W(t): `one`, `at_risk` or a function of time; or `efficient`, which is usually more precise.
         dropout: `additive`, or `none` to leave xi out.
 
     Example:
@@ -195,7 +236,7 @@ class MultivariatePanel(Model):
 
     _: KW_ONLY
     effects: Literal["common", "by_type"] = "common"
-    weight: Weight = "one"
+    weight: Weight | Literal["efficient"] = "one"
     dropout: Literal["additive", "none"] = "additive"
 
     _about = About(

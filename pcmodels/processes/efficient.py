@@ -1,4 +1,4 @@
-"""Marks that give beta more precisely than the paper's.
+"""Marks that give beta more precisely than the papers' do.
 
 An equation stays unbiased when its marks are multiplied by a function of time, or by exp(-d'X), which moves its
 root by -d. The visits are marked with the mean count, so that their noise cancels from the difference of two roots.
@@ -15,7 +15,7 @@ from pcmodels.runtime.arrays import Array
 def trend_and_weight(design: Design, totals: Array, beta: Array) -> tuple[Array, Array]:
     """At each visit: m(t), a power of time that fits the running totals, and W(t) = 1 / (1 + dispersion m(t))."""
     case, log_time = design.record_weights, np.log(design.time)
-    relative = np.exp(design.z @ beta + design.centred_offset)[design.subject]
+    relative = np.exp(design.z @ beta + design.centred_offset)[design.record_spell]
 
     def equation(power: Array) -> tuple[Array, Array]:
         shares = case * relative * np.exp(power[0] * (log_time - log_time.mean()))

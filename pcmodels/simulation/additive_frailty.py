@@ -30,7 +30,8 @@ class AdditiveFrailtyGenerator(Generator):
         event_rate, death_rate: per unit of time, at x = 0 and v = 1.
         theta: the variance of the frailty v, if it is `gamma` or `lognormal`.
         frailty: also `uniform` on (0, 2), or `poisson`: a tenth of a Poisson count with mean 10.
-        association: with `negative`, the event rate is divided by v.
+        association: with `negative`, the event rate is divided by v. With `additive_both`, v is added to
+            the rate and the hazard, and multiplies neither.
         covariate: `binary`; or `ramp`, for which x and both baselines are multiplied by t, in 12
             steps, and x starts from a uniform variable.
         tau: censoring is uniform between tau / 6 and tau.
@@ -45,7 +46,7 @@ class AdditiveFrailtyGenerator(Generator):
     alpha: float = 0.5
     theta: NotNegative = 0.5
     frailty: Literal["gamma", "lognormal", "uniform", "poisson"] = "gamma"
-    association: Literal["positive", "negative"] = "positive"
+    association: Literal["positive", "negative", "additive_both"] = "positive"
     covariate: Literal["binary", "ramp"] = "binary"
     event_rate: Positive = 1.8
     death_rate: NotNegative = 0.2
@@ -59,6 +60,8 @@ class AdditiveFrailtyGenerator(Generator):
             raise ConfigError("`event_rate` + `beta` and `death_rate` + `alpha` cannot be negative.")
         if self.association == "negative" and (self.frailty != "gamma" or self.theta >= 1):
             raise ConfigError("`association: negative` needs a gamma frailty with `theta` below 1.")
+        if self.association == "additive_both" and self.covariate == "ramp":
+            raise ConfigError("`association: additive_both` needs a binary covariate.")
 
     @property
     def truth(self) -> Truth:
@@ -79,16 +82,17 @@ class AdditiveFrailtyGenerator(Generator):
         starts = np.arange(steps) * width
         growth = starts + width / 2 if ramp else np.ones(1)
         x, frailty = rng.random(n) if ramp else rng.integers(2, size=n), self._frailties(rng)
-        hazard = np.outer(frailty * (self.death_rate + self.alpha * x), growth)
+        factor, added = (1.0, frailty) if self.association == "additive_both" else (frailty, 0.0)
+        hazard = np.outer(factor * (self.death_rate + self.alpha * x) + added, growth)
         with np.errstate(divide="ignore"):
             waits = rng.exponential(size=(n, steps)) / hazard
         death = np.where(waits <= width, starts + waits, np.inf).min(axis=1)
         censoring = rng.uniform(self.tau / 6, self.tau, n)
         followup = np.minimum(death, censoring)
         exposure = np.clip(followup[:, None] - starts, 0, width)
-        rate = (frailty if self.association == "positive" else 1 / frailty) * (
+        rate = (1 / frailty if self.association == "negative" else factor) * (
             self.event_rate + self.beta * x
-        )
+        ) + added
         piece, place = poisson_points(rng, (np.outer(rate, growth) * exposure).ravel())
         subject, step = np.divmod(piece, steps)
         time = np.minimum(starts[step] + place * exposure[subject, step], followup[subject])

@@ -92,6 +92,19 @@ def test_cores_and_shards_change_nothing(tmp_path):
     assert outputs[0] == outputs[1]
 
 
+def test_jobs_give_the_same_with_or_without_the_warm_process(tmp_path, monkeypatch):
+    joint_config(tmp_path, resamples="auto", shards=2)
+    run(tmp_path, *TABLES)
+    warm = [(tmp_path / path).read_bytes() for path in TABLES]
+    cold = environment() | {"PCMODELS_WARM": "off"}
+    monkeypatch.setattr("tests.pipeline.project.environment", lambda source: cold)
+    run(tmp_path, *TABLES, "--forceall")
+    assert [(tmp_path / path).read_bytes() for path in TABLES] == warm
+    monkeypatch.chdir(tmp_path)
+    study = pcm.load_study("results/data/trial")
+    close(table(tmp_path, "main").se, pcm.JointPanel("a ~ arm + age").fit(study).table().se, 1e-12)
+
+
 def test_a_fit_without_a_root_gives_a_message_and_no_output(tmp_path):
     joint_config(tmp_path)
     subjects = pd.read_csv(tmp_path / "trial_subjects.csv")

@@ -74,7 +74,7 @@ def test_sentences_come_from_the_numbers():
     assert ("compatible with no difference" in first) == (lower < 1 < upper)
     assert second.startswith("With site = south rather than north")
     assert rest == "The table has 3 more."
-    only_interactions = describe_fit(pcm.PanelPseudo("a ~ arm * age").fit(random_study(1)))
+    only_interactions = describe_fit(fitted_of(pcm.PanelPseudo("a ~ arm * age").fit(random_study(1))))
     assert "act together" in wording.sentences(only_interactions, {})[0]
 
 

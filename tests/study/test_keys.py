@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import pcmodels as pcm
-from tests.studies import close
+from tests.studies import close, random_tables
 
 EVENTS = "id,day\n1,2\n1,5\n2,1\n3,4\n4,3\n4,6\n5,2\n"
 SUBJECTS = "id,arm,end,died\n1,0,9,1\n2,0,10,0\n3,0,7,0\n4,1,8,1\n5,1,9,0\n6,1,10,0\n"
@@ -213,8 +213,11 @@ def test_a_status_column_that_is_not_used():
 
 
 def test_time_as_a_term_is_not_sent_to_a_changes_table():
-    with pytest.raises(pcm.DataError, match="Do not put it in a `changes` table"):
-        pcm.Longitudinal("n ~ arm:t").fit(panel())
+    visits = random_tables(1)["visits"].assign(age_now=lambda rows: 50 + rows.t)
+    with pytest.raises(
+        pcm.DataError, match=r"use the dataset's `time` column.*Do not put it in a `changes` table"
+    ):
+        pcm.Longitudinal("y ~ age_now").fit(pcm.Study.from_frames(visits=visits, id="id", time="t"))
 
 
 def test_late_entry_measured_from_entry():

@@ -12,10 +12,12 @@ from pcmodels.errors import FitError, counted
 from pcmodels.fitting.estimator import Effects, Estimator, Quantity
 from pcmodels.inference.bootstrap import BootstrapProcess
 from pcmodels.inference.probes import Probes
-from pcmodels.inference.supremum import ResidualProcess
+from pcmodels.inference.supremum import LackOfFit, ResidualProcess, supremum_test
 from pcmodels.models.additive_frailty.curves import AdditiveCurves, survival
 from pcmodels.models.additive_frailty.frailty_sums import Units, weighted_sums
 from pcmodels.models.additive_frailty.grid import Grid, spread
+from pcmodels.models.additive_frailty.linearised import Linearised
+from pcmodels.models.additive_frailty.residuals import LinearisedResiduals
 from pcmodels.processes.risk_sets import RiskSets
 from pcmodels.processes.roots import require_regular
 from pcmodels.runtime.arrays import Array, Arrays, prefix_sums, spread_evenly, sum_by
@@ -25,12 +27,15 @@ RESAMPLE_TOLERANCE = 1e-6  # still far below the Monte Carlo error of a standard
 PROBES_AT_ONCE = 2_000_000  # probes x cells
 # Before the first death the fitted hazard always dips a little below zero for someone.
 NOTABLE_SURVIVAL = 1.001
+LINEARISED_FROM = 1000  # subjects
 
 
 class Options(Protocol):
     frailty: str
     equations: str
     frailty_unit: float | None
+    resamples: int | str
+    variance: str
 
 
 class AdditiveEstimator(Estimator[Options]):
@@ -91,9 +96,11 @@ class AdditiveEstimator(Estimator[Options]):
     def processes(self, found: Arrays) -> list[tuple[str, str, Array, tuple[Array, Array, Array], Array]]:
         """Name, outcome, columns, events and coefficients."""
         cells = self.cells
-        given = "" if self.settings.frailty in ("none", "additive") else ", at a frailty of 1"
+        given = (
+            "" if self.settings.frailty in ("none", "additive", "additive_both") else ", at a frailty of 1"
+        )
         hazard = "hazard of the terminal event" + (
-            "" if self.settings.frailty == "none" else ", at a frailty of 1"
+            "" if self.settings.frailty in ("none", "additive_both") else ", at a frailty of 1"
         )
         both = [
             (
@@ -122,7 +129,7 @@ class AdditiveEstimator(Estimator[Options]):
             )
             for name, outcome, columns, _, coefficients in self.processes(found)
         ]
-        frailty = Effects("frailty", ["theta"], found["theta"], "variance", "frailty")
+        frailty = Effects("frailty", ["theta"], found.get("variance", found["theta"]), "variance", "frailty")
         return blocks if self.settings.frailty == "none" else [*blocks, frailty]
 
     def fitted_sums(self, units: Units, h: Array) -> tuple[Array, Array]:
@@ -159,18 +166,38 @@ class AdditiveEstimator(Estimator[Options]):
             self.fitted_sums(units, h.T[leader] * factor[:, None])[0].T
         )[ends].T
 
-    def residual_paths(self, probes: Probes) -> Array:
-        size, paths = max(1, PROBES_AT_ONCE // len(self.cells.grid)), []
-        for start in range(0, len(probes), size):
-            h = np.array(
-                [probes.values(k, self.design.x) for k in range(start, min(start + size, len(probes)))]
-            )
-            paths.append(np.subtract(*self.count_paths(h, probes.times)))
-        return np.concatenate(paths)
+    def paths_of(self, h: Array, times: Array) -> Array:
+        size = max(1, PROBES_AT_ONCE // len(self.cells.grid))
+        return np.concatenate(
+            [np.subtract(*self.count_paths(h[k : k + size], times)) for k in range(0, len(h), size)]
+        )
+
+    @property
+    def avoids_refits(self) -> bool:
+        settings = self.settings
+        large = (
+            settings.resamples == "auto"
+            and self.design.n >= LINEARISED_FROM
+            and settings.equations == "corrected"
+        )
+        return settings.variance == "influence" or (settings.variance == "model" and large)
+
+    def linearised(self, breaks: Array) -> Linearised:
+        frailty = self.settings.frailty.replace("additive_both", "none")
+        return Linearised(self.cells, self.found, frailty, self.frailty_rate, breaks)
+
+    def lack_of_fit(self, seed: int, draws: int | None) -> LackOfFit | None:
+        if not self.avoids_refits:
+            return super().lack_of_fit(seed, draws)
+        probes = self.probes()
+        process = LinearisedResiduals(self.paths_of, self.linearised(probes.times))
+        return supremum_test(process, probes, seed, draws or Estimator.default_draws)
 
     def residual_process(self) -> ResidualProcess:
         def paths(design: Design, probes: Probes) -> Array:
-            return (self if design is self.design else self.refit(design)).residual_paths(probes)
+            return (self if design is self.design else self.refit(design)).paths_of(
+                probes.matrix(design.x), probes.times
+            )
 
         return BootstrapProcess(self.design, paths)
 

@@ -94,7 +94,7 @@ class Grid:
         )
 
     @cached_property
-    def _counts(self) -> tuple[Array, Array]:
+    def counts_at_exit(self) -> tuple[Array, Array]:
         """Each subject's N(t) at their exit, and just before it."""
         design, (_, cell, marks) = self.design, self.recurrences
         earlier = marks * (cell < self.exit_cell[design.subject])
@@ -104,8 +104,8 @@ class Grid:
         spell, cell, _ = self.deaths
         dying = np.flatnonzero(copies[self.dead])
         weights = copies[self.dead[dying]]
-        own_counts = self._counts[0 if published else 1][self.dead[dying]]
-        net = recurrences - self.per_cell(self.exit_cell, copies * self._counts[0])
+        own_counts = self.counts_at_exit[0 if published else 1][self.dead[dying]]
+        net = recurrences - self.per_cell(self.exit_cell, copies * self.counts_at_exit[0])
         survivor_counts = net.cumsum() - net - self.per_cell(cell[dying], weights * own_counts)
         survivors = self.per_cell(self.exit_cell, copies)[::-1].cumsum()[::-1] - deaths
         stretches = self._counted_stretches if published else NO_STRETCHES

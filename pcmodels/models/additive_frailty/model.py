@@ -6,9 +6,10 @@ from typing import Literal
 from pcmodels.errors import ConfigError
 from pcmodels.fitting.model import Model
 from pcmodels.fitting.settings import About
+from pcmodels.models.additive_frailty.both_additive import BothAdditiveEstimator
 from pcmodels.models.additive_frailty.with_frailty import FrailtyEstimator
 from pcmodels.models.additive_frailty.without_frailty import NoFrailtyEstimator
-from pcmodels.settings.values import Positive
+from pcmodels.settings.values import Positive, Whole
 
 _WITH_FRAILTY = About(
     name="additive_frailty",
@@ -44,13 +45,14 @@ class AdditiveFrailty(Model):
     """Additive rates for recurrent events and an additive hazard of death, with a shared gamma frailty.
 
     The processes are response (beta) and terminal (alpha), as differences per unit of time, and frailty (theta).
+    Standard errors come from the bootstrap; or, from 1,000 subjects or with `variance="influence"`, need no refits.
 
     Args:
         frailty: `shared` multiplies both; `negative` divides the rate; `additive` adds to the rate;
-            `none` treats death as independent censoring.
+            `additive_both` adds to both; `none` treats death as independent censoring.
         equations: `corrected` or `published`, for the equation that gives theta.
         terminal_formula: the hazard's own covariates, such as `~ stage + age`.
-        frailty_unit: with `frailty: additive`, the length of time in which a frailty of 1 adds one event.
+        frailty_unit: with an additive frailty, the length of time in which a frailty of 1 adds one event.
 
     Example:
         >>> fit = pcm.AdditiveFrailty("event ~ x", resamples=50).fit(pcm.AdditiveFrailtyGenerator().draw())
@@ -59,7 +61,9 @@ class AdditiveFrailty(Model):
     """
 
     _: KW_ONLY
-    frailty: Literal["shared", "negative", "additive", "none"] = "shared"
+    resamples: Whole | Literal["auto"] = "auto"
+    variance: Literal["model", "bootstrap", "influence"] = "model"  # type: ignore[assignment]
+    frailty: Literal["shared", "negative", "additive", "additive_both", "none"] = "shared"
     equations: Literal["corrected", "published"] = "corrected"
     terminal_formula: str | None = None
     frailty_unit: Positive | None = None
@@ -68,11 +72,25 @@ class AdditiveFrailty(Model):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if (self.frailty == "additive") != (self.frailty_unit is not None):
+        if self.frailty.startswith("additive") != (self.frailty_unit is not None):
             raise ConfigError(
-                "`frailty: additive` and `frailty_unit` go together. The unit is the length of time in which a "
+                "An additive frailty and `frailty_unit` go together. The unit is the length of time in which a "
                 "frailty of 1 adds one event, and the estimate of theta depends on it."
+            )
+        if self.variance == "influence" and (
+            self.equations == "published" or self.frailty == "additive_both"
+        ):
+            raise ConfigError(
+                "`variance: influence` needs `equations: corrected`, and is not for `additive_both`."
+            )
+        if self.equations == "published" and self.frailty == "additive_both":
+            raise ConfigError(
+                "`frailty: additive_both` fits theta by least squares, so it has no published equations."
             )
 
     def _declare(self) -> About:
-        return _WITHOUT if self.frailty == "none" else self._about
+        if self.frailty == "additive_both":
+            return replace(self._about, estimator=BothAdditiveEstimator)
+        if self.frailty == "none":
+            return _WITHOUT
+        return replace(self._about, variance="sandwich") if self.variance == "influence" else self._about

@@ -1,5 +1,7 @@
 """The additive fit with a gamma frailty."""
 
+from functools import cached_property
+
 import numpy as np
 
 from pcmodels.errors import FitError
@@ -47,3 +49,16 @@ class FrailtyEstimator(AdditiveEstimator):
             "The response fit cannot estimate 'theta': it needs terminal events at times when others are still "
             "followed and have had recurrences. Use `frailty: none`."
         )
+
+    def needs_draws(self) -> bool:
+        return not self.avoids_refits
+
+    @cached_property
+    def influence(self) -> Array | None:
+        if not self.avoids_refits:
+            return None
+        cells, whole = self.cells, self.linearised(np.zeros(0))
+        slots, size = np.arange(whole.parameters), len(whole.last_cell)
+        chosen = np.concatenate([slots[whole.of_rate][size:], slots[whole.of_hazard][size:], slots[-1:]])
+        scale = self.design.scale[np.concatenate([cells.rate_columns, cells.hazard_columns])] * cells.span
+        return np.asarray(whole.influence(np.eye(len(slots))[:, chosen]) / np.append(scale, 1.0))

@@ -25,11 +25,15 @@ SAMPLE_PER_LEVEL = 6
 # Patterns x (subjects + visits) x (terms + 2). An exact fit of this size takes about a minute on two cores.
 MOST_EXACT_WORK = 1.4e10
 AUTOMATIC = Rounding(risk_levels=384, epochs=4096)
-AUTOMATIC_SAMPLE = 1024
+# With `resamples: auto`, a study this large spends less on its standard errors, which need less detail than estimates.
+LARGE = 1000  # subjects
+PERTURBED_EPOCHS = 300
+AUTOMATIC_SAMPLE, SAMPLE_OF_THE_LARGEST, LARGEST = 2048, 1024, 50_000
+HAZARD_SUMMARIES = (0.05, 0.15, 0.3, 0.5, 0.7, 0.9)  # shares of the deaths
 
 
 @dataclass(frozen=True, eq=False)
-class Linearised:
+class SolvedEquation:
     """One equation at its root."""
 
     root: Array
@@ -123,7 +127,13 @@ class JointEquations(Estimator[Options]):
     @cached_property
     def perturbed_sets(self) -> StratifiedSets:
         """A draw moves each subject's risk in its own way, so these are not rounded."""
+        if self.economises:
+            return self.comparison_sets(Rounding(epochs=PERTURBED_EPOCHS))
         return self.comparison_sets(Rounding(epochs=self.rounding.epochs)) if self.sets.rounded else self.sets
+
+    @property
+    def economises(self) -> bool:
+        return self.settings.resamples == "auto" and self.design.n >= LARGE and not self.published
 
     def marked(self, values: Array, *, counts: bool) -> Marks:
         """With the case weights, and for counts the offset."""
@@ -170,15 +180,18 @@ class JointEquations(Estimator[Options]):
         return every if self.has_deaths else every[:2]
 
     @cached_property
-    def linearised(self) -> list[Linearised]:
+    def linearised(self) -> list[SolvedEquation]:
         """The visits' equation; then the response's, or the two efficient ones."""
         found, parts = self.state["response"], []
+        sets = (
+            self.comparison_sets(AUTOMATIC) if self.economises and self.rounding == Rounding() else self.sets
+        )
         response = [(found["coefficients"], self.response_marks)]
         if "roots" in found:
             response = list(zip(found["roots"], self.efficient_marks(found["first"])))
         for root, marks in [(self.coefficients("observation"), self.visit_marks), *response]:
-            inverse = np.linalg.inv(self.sets.equation(marks)(root)[1])
-            parts.append(Linearised(root, marks, inverse, *self.sets.by_subject(root, marks, inverse)[:2]))
+            inverse = np.linalg.inv(sets.equation(marks)(root)[1])
+            parts.append(SolvedEquation(root, marks, inverse, *sets.by_subject(root, marks, inverse)[:2]))
         return parts
 
     def root_changes(self, scores: list[Array]) -> tuple[Array, Array]:
@@ -216,6 +229,18 @@ class JointEquations(Estimator[Options]):
         eta = self.eta_influence.T @ normal
         return TerminalChanges(eta, self.cox.increment_changes(normal, eta))
 
+    @cached_property
+    def terminal_directions(self) -> Array:
+        """Each subject's influence on the main ways in which the Cox fit can move: eta, and L at a few times."""
+        cox, equation = self.cox, self.death_equation
+        if not self.has_deaths:
+            return np.zeros((self.design.n, 0))
+        times = np.quantile(cox.risk.times[equation.record_time], HAZARD_SUMMARIES)
+        steps = (cox.risk.times[:, None] <= times) / cox.total[:, None]
+        summaries = -cox.exposure(steps * cox.increments[:, None])
+        summaries[equation.record_subject] += steps[equation.record_time] * equation.marks[:, None]
+        return np.hstack([cox.influence, summaries])
+
     def omegas(
         self, changes: TerminalChanges, sets: StratifiedSets, samples: list[int | None]
     ) -> list[Array]:
@@ -230,8 +255,8 @@ class JointEquations(Estimator[Options]):
     @cached_property
     def samples(self) -> list[int | None]:
         """For each stratum, how many patterns the outer sum of Omega3 runs over, if not all."""
-        if self.rounding == AUTOMATIC or (self.settings.resamples == "auto" and not self.published):
-            return [AUTOMATIC_SAMPLE] * len(self.strata)
+        if self.rounding == AUTOMATIC or self.economises:
+            return [AUTOMATIC_SAMPLE if self.design.n < LARGEST else SAMPLE_OF_THE_LARGEST] * len(self.strata)
         return [SAMPLE_PER_LEVEL * len(sets.levels.risk) if sets.rounded else None for _, sets in self.sets]
 
     def coefficient_changes(self, normal: Array, changes: TerminalChanges) -> tuple[Array, Array]:

@@ -1,7 +1,6 @@
 """What the joint panel count model offers beyond its equations: draws, residuals, curves and cautions."""
 
 import math
-from dataclasses import replace
 from typing import ClassVar, Self
 
 import numpy as np
@@ -12,6 +11,7 @@ from pcmodels.fitting.estimator import ROUNDING, Quantity
 from pcmodels.inference.control_variate import Controlled, controlled_covariance
 from pcmodels.inference.draws import Purpose, multipliers, subject_multipliers
 from pcmodels.inference.supremum import ResidualProcess
+from pcmodels.models.joint_panel.comparison_sets import Rounding
 from pcmodels.models.joint_panel.equations import ADVICE, AUTOMATIC, JointEquations
 from pcmodels.models.joint_panel.lack_of_fit import JointResiduals
 from pcmodels.runtime.arrays import Array, sum_by
@@ -23,11 +23,13 @@ MOST_MULTIPLIERS = 2_500_000
 TARGET_ERROR = 0.02
 FEWEST_DRAWS, MOST_DRAWS = 16, 5000
 MOST_AUTOMATIC_MULTIPLIERS = 16_000_000
+PROJECTED_FROM = 4000  # independent units
 
 
 class JointPanelEstimator(JointEquations):
     quantities: ClassVar[dict[str, Quantity]] = {"survival": Quantity("Survival", "survival")}
     product_cuts = True
+    target_error = TARGET_ERROR
 
     def draws(self, seed: int, draws: range) -> Array:
         self.prepare_for_threads()
@@ -54,23 +56,28 @@ class JointPanelEstimator(JointEquations):
                 [rows, *(self._piece(seed, own) for own in batches(range(len(rows), wanted), size))]
             )
             # The error is itself estimated, so a few draws must show a smaller one.
-            excess = self._controlled(seed, rows).error * (1 + 1 / math.sqrt(len(rows))) / TARGET_ERROR
+            excess = self._controlled(seed, rows).error * (1 + 1 / math.sqrt(len(rows))) / self.target_error
             if excess > 1:
                 wanted = min(math.ceil(len(rows) * min(excess**2, 4)) + FEWEST_DRAWS // 2, MOST_DRAWS)
         return rows
 
     def _controlled(self, seed: int, draws: Array) -> Controlled:
         influence = self.design.by_unit(self.influence)
-        linear = multipliers(seed, Purpose.VARIANCE, range(len(draws)), self.design.n_units).T @ influence
-        found = controlled_covariance(draws - self.estimate, linear, influence.T @ influence)
+        normal = multipliers(seed, Purpose.VARIANCE, range(len(draws)), self.design.n_units).T
+        whole, linear = draws - self.estimate, normal @ influence
+        if self.economises and self.design.n_units >= PROJECTED_FROM:
+            # The costly part depends on the multipliers only through the Cox fit. So the rest of the linear part
+            # adds only noise to their covariance, and leaving it out saves most of the draws.
+            basis = np.linalg.qr(self.design.by_unit(self.terminal_directions))[0]
+            shared = normal @ basis @ (basis.T @ influence)
+            whole, linear = whole - linear + shared, shared
+        found = controlled_covariance(whole, linear, influence.T @ influence)
         # Effects that are zero by design have only rounding error, which no number of draws would settle.
         free = np.diag(found.covariance) * np.resize(self.design.scale, len(self.estimate)) ** 2 > ROUNDING**2
         if free.all():
             return found
         known = influence[:, free].T @ influence[:, free]
-        return found._replace(
-            error=controlled_covariance((draws - self.estimate)[:, free], linear[:, free], known).error
-        )
+        return found._replace(error=controlled_covariance(whole[:, free], linear[:, free], known).error)
 
     def covariance_of(self, seed: int, draws: Array) -> tuple[Array, int]:
         if self.settings.resamples != "auto":
@@ -83,7 +90,7 @@ class JointPanelEstimator(JointEquations):
         if self.sets.work < 2_000_000 or self.published:
             return super().for_added_square(design)
         rough = type(self)(self.settings, design)
-        vars(rough)["rounding"] = replace(AUTOMATIC, risk_levels=64, epochs=512)
+        rough.rounding, rough.samples, rough.target_error = Rounding(64, 512), [512] * design.n_strata, 0.1
         return rough.fit()
 
     def residual_process(self) -> ResidualProcess:

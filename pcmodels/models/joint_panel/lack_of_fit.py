@@ -26,8 +26,7 @@ PATH_ENTRIES = 8_000_000
 # For the null draws of a large study, whose covariance needs far less detail than the estimates do.
 ROUGH = Rounding(risk_levels=32, epochs=200)
 ROUGH_FROM = 600  # subjects
-ROUGH_SAMPLE = 256
-HAZARD_SUMMARIES = (0.2, 0.5, 0.9)  # shares of the deaths
+ROUGH_SAMPLE = 512
 
 
 class JointResiduals:
@@ -61,14 +60,10 @@ class JointResiduals:
     @cached_property
     def theta_influence(self) -> Array:
         """With Omega3 made linear, by central differences along the main ways in which the Cox fit can move."""
-        estimator, cox = self.estimator, self.estimator.cox
+        estimator = self.estimator
         scores = [part.scores for part in estimator.linearised]
         if estimator.has_deaths and estimator.design.terms:
-            equation, deaths = cox.equation, cox.risk.times[cox.equation.record_time]
-            steps = (cox.risk.times[:, None] <= np.quantile(deaths, HAZARD_SUMMARIES)) / cox.total[:, None]
-            summaries = -cox.exposure(steps * cox.increments[:, None])
-            summaries[equation.record_subject] += steps[equation.record_time] * equation.marks[:, None]
-            basis = np.linalg.qr(np.hstack([cox.influence, summaries]))[0]
+            basis = np.linalg.qr(estimator.terminal_directions)[0]
             sets = estimator.comparison_sets(Rounding(epochs=ROUGH.epochs))
             changes = estimator.terminal_changes(np.hstack([basis, -basis]))
             omegas = estimator.omegas(changes, sets, [ROUGH_SAMPLE] * len(sets.strata))

@@ -44,6 +44,7 @@ class Options(Protocol):
 
 class LongitudinalEstimator(Estimator[Options]):
     stages = ("observation", "response")
+    slow_baseline = True
     quantities: ClassVar[dict[str, Quantity]] = {
         "mean": Quantity("Mean response", "identity"),
         "baseline": Quantity("Mean response with all history terms at zero", "identity", shown=False),

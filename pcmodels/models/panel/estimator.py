@@ -14,6 +14,7 @@ from pcmodels.runtime.arrays import Array, sum_by
 
 
 class PanelEstimator(Estimator[Model]):
+    slow_baseline = True
     quantities: ClassVar[dict[str, Quantity]] = {"mean": Quantity("Mean cumulative count", "log")}
 
     @property

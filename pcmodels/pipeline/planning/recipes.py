@@ -78,8 +78,18 @@ class Recipes:
 
     def lack_of_fit(self, analysis: str) -> Recipe:
         draws = self._config.analyses[analysis].draws
+        own_check = ("variance",) * (
+            self._plan.models[analysis].resamples == "auto"
+            or self._plan.models[analysis].variance not in ("model", "bootstrap")
+        )
         return self._of_model(
-            "inference:lack_of_fit", analysis, *self._automatic(analysis), "seed", "intervals", draws=draws
+            "inference:lack_of_fit",
+            analysis,
+            *self._automatic(analysis),
+            "seed",
+            "intervals",
+            *own_check,
+            draws=draws,
         )
 
     def curves(self, analysis: str) -> Recipe:

@@ -19,7 +19,7 @@ def compile_kernels() -> None:
             panel = JointPanelGenerator(n=60, covariate=covariate).draw()
             for model in (joint, replace(joint, equations="published"), NaivePanel("count ~ x")):
                 model.fit(panel).lack_of_fit(2)
-        sites = JointPanelGenerator(n=60, clusters=2).draw()
+        sites = JointPanelGenerator(n=60, clusters=2, randomised="subjects").draw()
         MultivariatePanel("count ~ x + strata(cluster)").fit(sites)
         fit = AdditiveFrailty("event ~ x", resamples=2).fit(AdditiveFrailtyGenerator().draw())
         fit.lack_of_fit(2)

@@ -74,7 +74,14 @@ def _add_curves(study: StudyData, count: str, by: str | None, seed: int, about: 
         mean_curves.require_method(study, design, method)
         bands = np.full((len(about["labels"]), 3, len(times)), np.nan)
         found = mean_curves.group_curves(
-            design, groups, method, times, 0.95, min(100, prediction.default_resamples(design.n)), seed
+            design,
+            groups,
+            method,
+            times,
+            0.95,
+            min(100, prediction.default_resamples(design.n)),
+            seed,
+            quick=True,
         )
         bands[[about["labels"].index(label) for label in groups.labels]] = found
         arrays[f"curve{len(about['curves']) + len(curves)}"] = bands

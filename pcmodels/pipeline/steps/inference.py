@@ -58,7 +58,8 @@ def curves(job: Job) -> None:
     )
     names, times = prediction.shown_quantities(estimator), prediction.default_times(estimator.design)
     resamples = prediction.default_resamples(estimator.design.n) if job.settings["bands"] and names else 0
-    bands = prediction.curves(estimator, names, profiles, times, 0.95, resamples, estimator.settings.seed)
+    in_parts, seed = prediction.suits_parts(estimator.design), estimator.settings.seed
+    bands = prediction.curves(estimator, names, profiles, times, 0.95, resamples, seed, in_parts=in_parts)
     arrays = prefixed("band", {name: np.array(band) for name, band in bands.items()}) | {"times": times}
     titles = {name: estimator.quantities[name].label for name in names}
     write_bundle(

@@ -1,0 +1,254 @@
+"""Each subject's influence on the additive fit, from its estimating equations and with no refit.
+
+The baselines are taken as straight over a few dozen cells of time, which leaves an ordinary system of equations
+with a small Jacobian. The parameters are, in order: LD's slopes, alpha, LR's slopes, beta and theta.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from pcmodels.design.design import AT_RISK
+from pcmodels.models.additive_frailty.grid import Grid
+from pcmodels.runtime.arrays import Array, Arrays, running_sums, spread_evenly, sum_by
+
+CELLS_BY_QUANTILE, CELLS_BY_LENGTH = 14, 8
+
+
+@dataclass(frozen=True, eq=False)
+class Points:
+    """Rows by cells: a time in each cell for each row, and how much it counts."""
+
+    spell: Array
+    time: Array
+    mass: Array
+
+
+class Smooth(NamedTuple):
+    """A function of H and theta at the points, with its two derivatives."""
+
+    value: Array | float
+    by_hazard: Array | float = 0.0
+    by_theta: Array | float = 0.0
+
+
+class Linearised:
+    def __init__(self, cells: Grid, found: Arrays, frailty: str, frailty_rate: float, breaks: Array) -> None:
+        self.cells, self.found, self.frailty, self.frailty_rate = cells, found, frailty, frailty_rate
+        self.design, self.theta = cells.design, float(found["theta"][0])
+        quantiles = (
+            spread_evenly(np.sort(cell), CELLS_BY_QUANTILE)
+            for _, cell, _ in (cells.recurrences, cells.deaths)
+        )
+        even = np.searchsorted(cells.times, np.arange(1, CELLS_BY_LENGTH + 1) / CELLS_BY_LENGTH)
+        self.last_cell = np.unique(
+            np.concatenate([*quantiles, even, np.searchsorted(cells.grid, breaks, "right") - 1])
+        )
+        self.edges = np.append(0.0, cells.times[self.last_cell])
+        size = len(self.last_cell)
+        self.of_hazard = slice(0, size + len(cells.hazard_columns))
+        self.of_rate = slice(self.of_hazard.stop, self.of_hazard.stop + size + len(cells.rate_columns))
+        self.parameters = self.of_rate.stop + 1
+
+    @cached_property
+    def exposure(self) -> Points:
+        design, span = self.design, self.cells.span
+        end = np.minimum(design.spell_end, design.followup[design.spell_subject])
+        low, high = (
+            np.clip(t[:, None] / span, self.edges[:-1], self.edges[1:]) for t in (design.spell_start, end)
+        )
+        weights = design.weights[design.spell_subject] * (
+            True if design.spell_state is None else design.spell_state == AT_RISK
+        )
+        return Points(np.arange(len(end)), (low + high) / 2, np.maximum(high - low, 0.0) * weights[:, None])
+
+    @cached_property
+    def deaths(self) -> Points:
+        spell, cell, _ = self.cells.deaths
+        own = np.searchsorted(self.last_cell, cell)[:, None] == np.arange(len(self.last_cell))
+        time = np.clip(self.cells.times[cell, None], self.edges[:-1], self.edges[1:])
+        return Points(spell, time, own * self.design.weights[self.cells.dead, None])
+
+    def counts(self, events: tuple[Array, Array, Array], values: Array | float = 1.0) -> Array:
+        """Spells by cells."""
+        (spell, cell, marks), size = events, len(self.last_cell)
+        weights = marks * values * self.design.weights[self.design.spell_subject[spell]]
+        return sum_by(
+            spell * size + np.searchsorted(self.last_cell, cell), weights, len(self.cells.z) * size
+        ).reshape(-1, size)
+
+    def cumulative(self, points: Points, baseline: Array, coefficients: Array) -> Array:
+        """H or R, with the baseline running from one edge to just before the next."""
+        start = np.append(0.0, baseline[1, self.last_cell[:-1]])
+        slope = (baseline[0, self.last_cell] - start) / np.diff(self.edges)
+        offset, own = (part[points.spell] @ coefficients for part in (self.cells.offsets, self.cells.z))
+        return np.asarray(
+            start - slope * self.edges[:-1] + offset[:, None] + points.time * (slope + own[:, None])
+        )
+
+    def frailty_means(self, points: Points) -> tuple[Smooth, Smooth, Smooth]:
+        """Among survivors: psi, the factor on the event rate, and what the frailty adds to that rate."""
+        if self.frailty == "none":
+            return Smooth(1.0), Smooth(1.0), Smooth(0.0)
+        theta, hazard = (
+            self.theta,
+            self.cumulative(points, self.found["hazard_baseline"], self.found["alpha"]),
+        )
+        value = 1 / np.maximum(1 + theta * hazard, 0.01)
+        psi = Smooth(value, -theta * value**2, -hazard * value**2)
+        if self.frailty == "additive":
+            return psi, Smooth(1.0), Smooth(*(self.frailty_rate * part for part in psi))
+        if self.frailty == "negative":
+            return (
+                psi,
+                Smooth(1 / value / (1 - theta), theta / (1 - theta), (1 + hazard) / (1 - theta) ** 2),
+                Smooth(0.0),
+            )
+        return psi, psi, Smooth(0.0)
+
+    def through(self, points: Points, slopes: Array, values: Array, columns: Array) -> Array:
+        """For each column of `values` and each cell, the sum of values x slopes x the gradient of H or R."""
+        own, timed = values.T @ slopes, slopes * points.time
+        size, widths = len(self.last_cell), np.diff(self.edges)
+        of_baseline = own[:, :, None] * np.tri(size, k=-1) * widths
+        of_baseline[:, np.arange(size), np.arange(size)] = values.T @ timed - own * self.edges[:-1]
+        z, offsets = (part[points.spell][:, columns] for part in (self.cells.z, self.cells.offsets))
+        of_terms = np.array(
+            [timed.T @ (z * v[:, None]) + slopes.T @ (offsets * v[:, None]) for v in values.T]
+        )
+        return np.concatenate([of_baseline, of_terms.reshape(len(values.T), size, len(columns))], axis=2)
+
+    @cached_property
+    def processes(self) -> tuple["Process", "Process"]:
+        cells, (psi, factor, added) = self.cells, self.frailty_means(self.exposure)
+        return (
+            Process(
+                self,
+                cells.deaths,
+                cells.hazard_columns,
+                self.found["alpha"],
+                self.of_hazard,
+                psi,
+                Smooth(0.0),
+            ),
+            Process(
+                self, cells.recurrences, cells.rate_columns, self.found["beta"], self.of_rate, factor, added
+            ),
+        )
+
+    def mean_counts(self, points: Points) -> tuple[Array, Array, Array]:
+        """omega times the mass; its gradient, summed in each cell; and likewise what an additive frailty adds."""
+        cells, (_, factor, added) = self.cells, self.frailty_means(points)
+        rate, ones = (
+            self.cumulative(points, self.found["rate_baseline"], self.found["beta"]),
+            np.ones((len(points.spell), 1)),
+        )
+        gradient = np.zeros((len(self.last_cell), self.parameters))
+        of_added = gradient.copy()
+        for target, by_hazard, by_theta in (
+            (gradient, factor.by_hazard * rate, factor.by_theta * rate),
+            (of_added, added.by_hazard * points.time, added.by_theta * points.time),
+        ):
+            target[:, self.of_hazard] = self.through(
+                points, points.mass * by_hazard, ones, cells.hazard_columns
+            )[0]
+            target[:, -1] = (points.mass * by_theta).sum(axis=0)
+        gradient[:, self.of_rate] = self.through(
+            points, points.mass * factor.value, ones, cells.rate_columns
+        )[0]
+        return points.mass * (factor.value * rate + added.value * points.time), gradient + of_added, of_added
+
+    def theta_equation(self) -> tuple[Array, Array]:
+        """U3: each subject's share, and the gradient."""
+        cells, design, size = self.cells, self.design, len(self.last_cell)
+        (followed, of_followed, _), (dying, of_dying, of_added) = map(
+            self.mean_counts, (self.exposure, self.deaths)
+        )
+        _, cell, marks = cells.recurrences
+        coarse = np.searchsorted(self.last_cell, cell)
+        earlier = running_sums(design.subject, coarse + 1, marks, design.n, size)
+        remaining = (
+            np.minimum(design.followup[design.subject] / cells.span, self.edges[coarse + 1])
+            - cells.times[cell]
+        )
+        counted = earlier * design.by_subject(self.exposure.mass) + design.by_subject(
+            self.counts(cells.recurrences, remaining)
+        )
+        total = np.where(followed.sum(axis=0) > 0, followed.sum(axis=0), np.inf)
+        q, share = counted.sum(axis=0) / total, dying.sum(axis=0) / total
+        sign = {"shared": 1, "negative": -1, "additive": 0}[self.frailty]
+        added = (self.deaths.mass * self.deaths.time * self.frailty_means(self.deaths)[2].value).sum(axis=1)
+        ratio = 1 + sign * self.theta
+        scores = -ratio * (counted - q * design.by_subject(followed)) @ share
+        own = cells.counts_at_exit[1][cells.dead] * design.weights[cells.dead]
+        scores[cells.dead] += own - ratio * dying @ q - self.theta * added
+        gradient = -ratio * q @ (of_dying - share[:, None] * of_followed) - self.theta * of_added.sum(axis=0)
+        gradient[-1] -= sign * dying.sum(axis=0) @ q + added.sum()
+        return scores, gradient
+
+    @cached_property
+    def system(self) -> tuple[Array, Array]:
+        """The subjects' shares of every equation, and minus the inverse of the Jacobian."""
+        scores, jacobian = (
+            np.zeros((self.design.n, self.parameters)),
+            np.zeros((self.parameters, self.parameters)),
+        )
+        for process in self.processes[self.frailty == "none" :]:
+            scores[:, process.slots], jacobian[process.slots] = process.equations()
+        if self.frailty != "none":
+            scores[:, -1], jacobian[-1] = self.theta_equation()
+        idle = np.flatnonzero(
+            ~jacobian.any(axis=1)
+        )  # a cell with nobody at risk, or a part that is not fitted
+        jacobian[idle, idle] = 1.0
+        return scores, -np.linalg.inv(jacobian)
+
+    def influence(self, combinations: Array) -> Array:
+        """On the combinations of parameters in the columns."""
+        scores, inverse = self.system
+        return np.asarray(scores @ (inverse.T @ combinations))
+
+
+class Process:
+    """The deaths or the recurrences: U2 and U5, or U1 and U4."""
+
+    def __init__(
+        self,
+        whole: Linearised,
+        events: tuple[Array, Array, Array],
+        columns: Array,
+        coefficients: Array,
+        slots: slice,
+        factor: Smooth,
+        added: Smooth,
+    ) -> None:
+        self.whole, self.z, self.slots = whole, whole.cells.z[:, columns], slots
+        mass, own = whole.exposure.mass, (whole.cells.z @ coefficients)[:, None]
+        self.weight = mass * factor.value
+        excess, total = whole.counts(events) - self.weight * own - mass * added.value, self.weight.sum(axis=0)
+        slopes = np.divide(excess.sum(axis=0), total, out=np.zeros(len(total)), where=total > 0)
+        self.residuals = excess - self.weight * slopes
+        self.by_hazard = -mass * (factor.by_hazard * (slopes + own) + added.by_hazard)
+        self.by_theta = -mass * (factor.by_theta * (slopes + own) + added.by_theta)
+
+    def gradient(self, values: Array) -> Array:
+        """For each column of `values` and each cell, that of the sum of values x residuals."""
+        whole, size = self.whole, self.weight.shape[1]
+        gradient = np.zeros((values.shape[1], size, whole.parameters))
+        if whole.frailty != "none":
+            gradient[:, :, whole.of_hazard] = whole.through(
+                whole.exposure, self.by_hazard, values, whole.cells.hazard_columns
+            )
+            gradient[:, :, -1] = values.T @ self.by_theta
+        own = gradient[:, :, self.slots]
+        own[:, np.arange(size), np.arange(size)] -= values.T @ self.weight
+        for part, column in zip(own, values.T):
+            part[:, size:] -= self.weight.T @ (self.z * column[:, None])
+        return gradient
+
+    def equations(self) -> tuple[Array, Array]:
+        gradient = self.gradient(np.column_stack([np.ones(len(self.z)), self.z]))
+        scores = np.hstack([self.residuals, self.z * self.residuals.sum(axis=1)[:, None]])
+        return self.whole.design.by_subject(scores), np.vstack([gradient[0], gradient[1:].sum(axis=1)])

@@ -1,0 +1,150 @@
+"""What the defaults do to save time stays close to what they stand in for."""
+
+import numpy as np
+import pytest
+
+import pcmodels as pcm
+from pcmodels.fitting import prediction
+from pcmodels.fitting.fit import fitted_of
+from pcmodels.inference.control_variate import controlled_covariance
+from pcmodels.models.joint_panel import equations
+from pcmodels.models.joint_panel.lack_of_fit import JointResiduals, PatternPaths
+from tests.reference.common import case_weight_derivatives, newton
+from tests.reference.multivariate_panel import DenseMultivariatePanel
+from tests.studies import BLADDER_FORMULA, bladder, close, column, random_study
+
+
+def test_automatic_resamples_have_the_promised_error():
+    study = bladder()
+    many = column(pcm.JointPanel(BLADDER_FORMULA, resamples=20_000).fit(study), "se")[:4]
+    ratios = (
+        np.array([column(pcm.JointPanel(BLADDER_FORMULA, seed=s).fit(study), "se")[:4] for s in range(30)])
+        / many
+    )
+    close(ratios.mean(axis=0), 1, 0.02)
+    assert ratios.std(axis=0).max() < 0.02 * (1 + 2 / np.sqrt(2 * 30))  # two errors of an SD from 30
+
+
+def test_automatic_resamples_ignore_shards_and_threads(monkeypatch):
+    study, found = random_study(1, 1100), []
+    for threads in ("1", "2"):
+        monkeypatch.setenv("PCMODELS_THREADS", threads)
+        found.append(fitted_of(pcm.JointPanel("a ~ age").fit(study)))
+    sharded = [found[0].estimator.draws(1, part) for part in (range(3), range(3, 1000))]
+    close([found[1].draws, np.concatenate(sharded)], [found[0].draws] * 2, 0)
+
+
+def test_the_control_variate_stays_positive_definite():
+    linear = np.random.default_rng(1).normal(size=(5, 4)) * 3
+    assert np.linalg.eigvalsh(controlled_covariance(0 * linear, linear, np.eye(4)).covariance).min() > 0.09
+
+
+def test_the_automatic_approximation_is_close_and_says_so(monkeypatch):
+    study, model = random_study(5, 3000), pcm.JointPanel("a ~ arm + age", resamples=0)
+    exact = model.fit(study)
+    monkeypatch.setattr(equations, "MOST_EXACT_WORK", 0)
+    rounded = model.fit(study)
+    close(
+        (column(rounded, "estimate") - column(exact, "estimate")) / np.sqrt((exact.influence() ** 2).sum()),
+        0,
+        0.05,
+    )
+    assert (len(exact.notes), len(rounded.notes)) == (0, 1)
+    assert pcm.JointPanel("a ~ arm + age", resamples=0, risk_levels=None).fit(study).notes == []
+
+
+def test_rough_null_draws_follow_the_exact_ones():
+    estimator = fitted_of(pcm.JointPanel("a ~ arm + age", resamples=0).fit(random_study(2, 1500))).estimator
+    probes, normal = estimator.probes(), np.random.default_rng(2).normal(size=(1500, 30))
+    rough = PatternPaths(estimator, probes, JointResiduals(estimator).theta_influence)
+    exact, found = PatternPaths(estimator, probes).null(normal), rough.null(normal)
+    assert np.corrcoef(exact.ravel(), found.ravel())[0, 1] > 0.95
+    close(found.std() / exact.std(), 1, 0.05)
+
+
+@pytest.mark.parametrize(
+    ("design", "settings"),
+    [
+        ({}, {}),
+        ({"covariate": "ramp", "event_rate": 1}, {}),
+        ({"association": "negative", "theta": 0.25}, {"frailty": "negative"}),
+        ({"association": "additive_both", "tau": 3}, {"frailty": "additive", "frailty_unit": 1}),
+    ],
+)
+def test_additive_influence_is_the_numerical_one(design, settings):
+    study = pcm.AdditiveFrailtyGenerator(n=500, **design).draw()
+    fit = pcm.AdditiveFrailty("event ~ x", variance="influence", **settings).fit(study)
+    estimator, subjects = fitted_of(fit).estimator, np.arange(40)
+
+    def estimate(case):
+        return np.concatenate([each.estimate for each in estimator.effects_in(estimator.solved(case, 1e-11))])
+
+    numerical = case_weight_derivatives(estimate, 500, subjects)
+    # The baselines are straight within each of a few dozen cells, so this is not exact.
+    assert (
+        np.linalg.norm(estimator.influence[subjects] - numerical, axis=0)
+        < 0.1 * np.linalg.norm(numerical, axis=0)
+    ).all()
+
+
+def test_large_additive_fits_make_no_refits_unless_asked():
+    study = pcm.AdditiveFrailtyGenerator(n=1000).draw()
+    own, refitted = (
+        pcm.AdditiveFrailty("event ~ x", **settings).fit(study) for settings in ({}, {"resamples": 300})
+    )
+    assert (len(fitted_of(own).draws), len(fitted_of(refitted).draws)) == (0, 300)
+    close(column(own, "se") / column(refitted, "se"), 1, 0.15)
+    first, second = own.lack_of_fit(), refitted.lack_of_fit(100)
+    close(first.statistic, second.statistic, 1e-9)
+    close(first.null_statistics.mean() / second.null_statistics.mean(), 1, 0.1)
+
+
+def test_a_frailty_that_adds_to_both():
+    model = pcm.AdditiveFrailty("event ~ x", frailty="additive_both", frailty_unit=1, resamples=0)
+    study = pcm.AdditiveFrailtyGenerator(n=50_000, theta=2, association="additive_both").draw()
+    fit, naive = model.fit(study), pcm.AdditiveFrailty("event ~ x", frailty="none").fit(study)
+    close(column(fit, "estimate")[:2], column(naive, "estimate"), 0)
+    close(column(fit, "estimate")[2], 2, 0.25)
+    assert fit.warnings == []
+    cautions = " ".join(model.fit(pcm.AdditiveFrailtyGenerator(theta=0).draw()).warnings)
+    assert "say little about theta" in cautions or "forces a hazard" in cautions
+
+
+def test_multivariate_efficient_weights_equal_their_steps():
+    study = random_study(3, 80)
+    plain = pcm.MultivariatePanel("a ~ arm + age").fit(study)
+    efficient = pcm.MultivariatePanel("a ~ arm + age", weight="efficient").fit(study)
+    dense, design = DenseMultivariatePanel(fitted_of(plain).prepared.design), fitted_of(plain).prepared.design
+    z, gamma, counts = dense.z - design.x.mean(axis=0), dense.eta[:2], design.running_totals[:, 0]
+    relative, basis = (
+        np.exp(z[design.subject, 0] @ dense.beta),
+        np.column_stack([counts**0, np.log(design.time)]),
+    )
+    level, power = newton(lambda c: (counts - relative * np.exp(basis @ c)) @ basis, 2)
+    means, trend = relative * np.exp(basis @ [level, power]), np.exp(level) * dense.times**power
+    weight = 1 / (1 + max(0, ((counts - means) ** 2 - means).sum() / (means**2).sum()) * trend)
+    roots = [
+        newton(lambda c, m=marks: dense.score(z, z @ c + dense.x @ dense.eta, weight * m), 2)
+        for marks in (
+            dense.y * np.exp(-z @ (dense.beta + gamma) / 2),
+            trend * dense.dn * np.exp(z @ (dense.beta - gamma) / 2),
+        )
+    ]
+    close(column(efficient, "estimate", "response"), dense.beta + roots[0] - roots[1], 1e-8)
+
+
+def test_bands_from_disjoint_parts_match_the_bootstraps():
+    fitted = fitted_of(pcm.RecurrentRate("event ~ x").fit(pcm.JointFrailtyGenerator(n=3000).draw()))
+    arguments = (
+        fitted.estimator,
+        ["mean"],
+        fitted.prepared.coding.encode({"x": [1]}),
+        np.array([2.0]),
+        0.95,
+        100,
+        1,
+    )
+    widths = [
+        np.subtract(*prediction.curves(*arguments, in_parts=way)["mean"][:0:-1]) for way in (True, False)
+    ]
+    close(widths[0] / widths[1], 1, 0.45)  # 20 parts give a width to about 16%
