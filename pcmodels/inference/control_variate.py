@@ -6,9 +6,8 @@ import numpy as np
 
 from pcmodels.runtime.arrays import Array
 
-SMALLEST_SHARE = (
-    0.1  # of the linear part's variance in any direction, which keeps the estimate positive definite
-)
+# Of the linear part's variance in any direction, which keeps the estimate positive definite.
+SMALLEST_SHARE = 0.1
 
 
 class Controlled(NamedTuple):
@@ -17,10 +16,11 @@ class Controlled(NamedTuple):
 
 
 def controlled_covariance(whole: Array, linear: Array, known: Array) -> Controlled:
-    """`whole` and `linear` have a draw in each row and a mean of 0. `known` is the covariance of `linear`."""
+    """`whole` and `linear` have a draw in each row. `known` is the covariance of `linear`."""
+    whole, linear = whole - whole.mean(axis=0), linear - linear.mean(axis=0)
     count, size = len(whole), np.sqrt(np.diag(known))
     size = np.where(size > 0, size, 1.0)
-    excess = (whole.T @ whole - linear.T @ linear) / count / np.outer(size, size)
+    excess = (whole.T @ whole - linear.T @ linear) / (count - 1) / np.outer(size, size)
     values, vectors = np.linalg.eigh(known / np.outer(size, size))
     values, vectors = values[values > 1e-10], vectors[:, values > 1e-10]
     shares, directions = np.linalg.eigh((vectors / np.sqrt(values)).T @ excess @ (vectors / np.sqrt(values)))

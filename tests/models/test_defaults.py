@@ -8,6 +8,7 @@ from pcmodels.fitting import prediction
 from pcmodels.fitting.fit import fitted_of
 from pcmodels.inference.control_variate import controlled_covariance
 from pcmodels.models.joint_panel import equations
+from pcmodels.models.joint_panel.comparison_sets import Rounding
 from pcmodels.models.joint_panel.lack_of_fit import JointResiduals, PatternPaths
 from tests.reference.common import case_weight_derivatives, newton
 from tests.reference.multivariate_panel import DenseMultivariatePanel
@@ -54,10 +55,12 @@ def test_the_automatic_approximation_is_close_and_says_so(monkeypatch):
 
 
 def test_rough_null_draws_follow_the_exact_ones():
-    estimator = fitted_of(pcm.JointPanel("a ~ arm + age", resamples=0).fit(random_study(2, 1500))).estimator
+    estimator = fitted_of(
+        pcm.JointPanel("a ~ arm + age", resamples=0, risk_levels=32).fit(random_study(2, 1500))
+    ).estimator
     probes, normal = estimator.probes(), np.random.default_rng(2).normal(size=(1500, 30))
-    rough = PatternPaths(estimator, probes, JointResiduals(estimator).theta_influence)
-    exact, found = PatternPaths(estimator, probes).null(normal), rough.null(normal)
+    rough = PatternPaths(estimator, probes, Rounding(32, 200), JointResiduals(estimator).theta_influence)
+    exact, found = PatternPaths(estimator, probes, estimator.rounding).null(normal), rough.null(normal)
     assert np.corrcoef(exact.ravel(), found.ravel())[0, 1] > 0.95
     close(found.std() / exact.std(), 1, 0.05)
 
@@ -148,3 +151,13 @@ def test_bands_from_disjoint_parts_match_the_bootstraps():
         np.subtract(*prediction.curves(*arguments, in_parts=way)["mean"][:0:-1]) for way in (True, False)
     ]
     close(widths[0] / widths[1], 1, 0.45)  # 20 parts give a width to about 16%
+
+
+def test_the_rough_statistic_has_the_levels_of_its_null_draws():
+    estimator = fitted_of(pcm.JointPanel("a ~ arm + age", resamples=0).fit(random_study(2, 1500))).estimator
+    probes = estimator.probes()
+    close(
+        JointResiduals(estimator).observed(probes),
+        PatternPaths(estimator, probes, Rounding(32)).observed(),
+        0,
+    )

@@ -81,7 +81,7 @@ def test_sweeps_equal_the_dense_equations(case, seed, equations):
     close(estimator.draws_for(normal), [dense.draw(z) for z in normal.T], 1e-8)
 
     probes = estimator.probes()
-    paths, h = PatternPaths(estimator, probes), probes.matrix(design.x)
+    paths, h = PatternPaths(estimator, probes, estimator.rounding), probes.matrix(design.x)
     close(paths.observed(), dense.residual_paths(h), 1e-8)
     close(paths.null(normal), np.dstack([dense.null_paths(h, z) for z in normal.T]), 1e-8)
     cuts = np.array(list(itertools.product(*map(np.unique, design.x.T))))
@@ -106,7 +106,7 @@ def test_designed_studies_equal_the_dense_equations(right, weights, settings):
     close(estimator.estimate, dense.draw(np.zeros(design.n)), 1e-8)
     close(estimator.draws_for(normal), [dense.draw(z) for z in normal.T], 1e-8)
     probes = estimator.probes()
-    paths, h = PatternPaths(estimator, probes), probes.matrix(design.x)
+    paths, h = PatternPaths(estimator, probes, estimator.rounding), probes.matrix(design.x)
     close(paths.observed(), dense.residual_paths(h), 1e-8)
     close(paths.null(normal), np.dstack([dense.null_paths(h, z) for z in normal.T]), 1e-8)
 
@@ -128,7 +128,8 @@ def test_paths_on_a_coarse_grid_are_those_of_the_full_one_at_its_times(equations
     probes, normal = estimator.probes(), np.random.default_rng(6).normal(size=(estimator.design.n, 3))
     chosen = spread_evenly(np.arange(len(probes.times)), len(probes.times) // 2)
     full, coarse = (
-        PatternPaths(estimator, replace(probes, times=t)) for t in (probes.times, probes.times[chosen])
+        PatternPaths(estimator, replace(probes, times=t), estimator.rounding)
+        for t in (probes.times, probes.times[chosen])
     )
     assert len(coarse.times) < len(chosen)
     close(coarse.observed(), full.observed()[:, chosen], 1e-10)

@@ -14,7 +14,7 @@ from pcmodels.design.design import AT_RISK
 from pcmodels.models.additive_frailty.grid import Grid
 from pcmodels.runtime.arrays import Array, Arrays, running_sums, spread_evenly, sum_by
 
-CELLS_BY_QUANTILE, CELLS_BY_LENGTH = 14, 8
+CELLS_BY_QUANTILE, CELLS_BY_LENGTH = 30, 20
 
 
 @dataclass(frozen=True, eq=False)

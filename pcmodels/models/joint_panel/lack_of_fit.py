@@ -1,7 +1,8 @@
 """The joint model's residual process, equation (8), and its null draws, equation (9)."""
 
 from collections.abc import Iterator
-from functools import cache, cached_property, partial
+from dataclasses import replace
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -23,23 +24,39 @@ from pcmodels.runtime.progress import track
 from pcmodels.runtime.threads import batches, map_in_threads
 
 PATH_ENTRIES = 8_000_000
-# For the null draws of a large study, whose covariance needs far less detail than the estimates do.
-ROUGH = Rounding(risk_levels=32, epochs=200)
+ROUGH_EPOCHS = 200
 ROUGH_FROM = 600  # subjects
 ROUGH_SAMPLE = 512
 
 
 class JointResiduals:
+    """A large study is tested on rounded risks.
+
+    Rounding lowers the variance of the process, so the observed one and its null draws must share the levels.
+    """
+
     def __init__(self, estimator: JointEquations) -> None:
         self.estimator = estimator
-        self._paths = cache(partial(PatternPaths, estimator))
+        self._paths = cache(lambda probes: PatternPaths(estimator, probes, self._rounding(probes)))
+
+    def _is_rough(self, probes: Probes) -> bool:
+        return probes.thinned and probes.design.n >= ROUGH_FROM and not self.estimator.published
+
+    def _rounding(self, probes: Probes) -> Rounding:
+        own = self.estimator.rounding
+        if not self._is_rough(probes):
+            return own
+        # The bias falls as the square of the levels, and must stay below the noise.
+        levels = max(32, round(3 * probes.design.n**0.25))
+        return replace(own, risk_levels=min(levels, own.risk_levels or levels))
 
     def observed(self, probes: Probes) -> Array:
         return self._paths(probes).observed()
 
     def null(self, probes: Probes, seed: int, draws: int) -> Iterator[NullBlock]:
-        if probes.thinned and probes.design.n >= ROUGH_FROM and not self.estimator.published:
-            paths = PatternPaths(self.estimator, probes, self.theta_influence)
+        if self._is_rough(probes):
+            rounding = replace(self._rounding(probes), epochs=ROUGH_EPOCHS)
+            paths = PatternPaths(self.estimator, probes, rounding, self.theta_influence)
         else:
             paths = self._paths(probes)
             self.estimator.prepare_for_threads()
@@ -64,7 +81,7 @@ class JointResiduals:
         scores = [part.scores for part in estimator.linearised]
         if estimator.has_deaths and estimator.design.terms:
             basis = np.linalg.qr(estimator.terminal_directions)[0]
-            sets = estimator.comparison_sets(Rounding(epochs=ROUGH.epochs))
+            sets = estimator.comparison_sets(Rounding(epochs=ROUGH_EPOCHS))
             changes = estimator.terminal_changes(np.hstack([basis, -basis]))
             omegas = estimator.omegas(changes, sets, [ROUGH_SAMPLE] * len(sets.strata))
             scores = [
@@ -77,7 +94,11 @@ class PatternPaths:
     """With `theta_influence`, the rough ones whose draws are wholly linear."""
 
     def __init__(
-        self, estimator: JointEquations, probes: Probes, theta_influence: Array | None = None
+        self,
+        estimator: JointEquations,
+        probes: Probes,
+        rounding: Rounding,
+        theta_influence: Array | None = None,
     ) -> None:
         self.estimator, self.theta_influence, design = estimator, theta_influence, estimator.design
         marks = estimator.marked(design.running_totals[:, 0], counts=True)
@@ -85,7 +106,7 @@ class PatternPaths:
         moves = np.zeros(len(probes.times), dtype=bool)
         moves[[0, -1]] = moves[np.searchsorted(probes.times, design.time[marks.values > 0])] = True
         self.times, self.latest_move = probes.times[moves], np.cumsum(moves) - 1
-        sets = estimator.comparison_sets(estimator.rounding if theta_influence is None else ROUGH, self.times)
+        sets = estimator.comparison_sets(rounding, self.times)
         theta = estimator.coefficients("response")
         self.parts = [
             StratumPaths(stratum, own, stratum.own(marks), theta, probes, self.times) for stratum, own in sets
