@@ -14,6 +14,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks import studies
+from benchmarks.tables import header, row
 from benchmarks.tasks import TASKS
 from pcmodels.report import style
 from tests.studies import SHARED
@@ -43,19 +44,6 @@ def measure(name, size, threads=2):
     command = [sys.executable, "-m", "benchmarks.tasks", name, str(size)]
     output = subprocess.check_output(command, cwd=ROOT, env=os.environ | {"PCMODELS_THREADS": str(threads)})
     return json.loads(output)
-
-
-def row(*cells):
-    print(
-        "| " + " | ".join(f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in cells) + " |",
-        flush=True,
-    )
-
-
-def header(*cells):
-    print()
-    row(*cells)
-    row(*["---"] * len(cells))
 
 
 def growth():

@@ -276,3 +276,69 @@ simulations:
     estimators:
       naive_panel: {model: naive_panel}
       panel_pseudo: {model: panel_pseudo}
+
+  recall: &recall
+    description: A bad result brings the next visit forward, for each family of response.
+    generator: visit_weighted
+    parameters: {n: 300}
+    estimators:
+      weighted: &weighted {model: visit_weighted, visits_formula: ~ tanh(last(y)) + x}
+      unstabilised: {<<: *weighted, stabilise: false}
+      unweighted: {model: visit_weighted, visits_formula: ~ 1}
+    draws: 100
+    replicates: {quick: 10, full: 1000}
+    shard_size: 500
+  recall_binomial:
+    <<: *recall
+    parameters: {n: 300, family: binomial, intercept: -1, recall: 1.5}
+    estimators:
+      weighted: {<<: *weighted, family: binomial}
+  recall_poisson:
+    <<: *recall
+    parameters: {n: 300, family: poisson, intercept: -0.5, slope: 0.1, recall: 1.5}
+    estimators:
+      weighted: {<<: *weighted, family: poisson}
+  unseen_response:
+    <<: *recall
+    description: Visits also depend on the current response, which the true sensitivity allows for.
+    parameters: {n: 300, unseen: 0.3, recall: 0.5}
+    estimators:
+      ignored: *weighted
+      assumed: {<<: *weighted, sensitivity: 0.3}
+    draws: 0
+
+  trial_models: &trial
+    description: The trial models where each is true, since death is independent of the frailty.
+    generator: joint_frailty
+    parameters: {alpha: 0}
+    grid: {theta: [0.3, 1]}
+    estimators:
+      negative_binomial: {model: negative_binomial}
+    draws: 100
+    replicates: {quick: 10, full: 1000}
+    shard_size: 500
+  event_orders:
+    <<: *trial
+    description: With no frailty, one hazard ratio holds for every event and on both clocks.
+    grid: {theta: [0]}
+    estimators:
+      total: {model: event_order}
+      gap: {model: event_order, clock: gap, max_events: 3, effects: by_event}
+      first: {model: event_order, max_events: 1}
+  joint_frailties:
+    <<: *trial
+    description: Convergence and coverage of the joint frailty model, over its range.
+    parameters: {}
+    grid: {theta: [0.1, 0.5, 1, 3], alpha: [-1, 0, 1, 2, 3]}
+    estimators:
+      joint_frailty: {model: joint_frailty}
+    draws: 0
+    replicates: {quick: 2, full: 300}
+    shard_size: 50
+  joint_frailty_checks:
+    <<: *trial
+    description: Size of the joint frailty model's test.
+    parameters: {}
+    grid: {}
+    estimators:
+      joint_frailty: {model: joint_frailty}

@@ -23,17 +23,24 @@ if (
     from pcmodels.models.additive_frailty.model import AdditiveFrailty as AdditiveFrailty
     from pcmodels.models.comparators import NaivePanel as NaivePanel
     from pcmodels.models.comparators import SunWei as SunWei
+    from pcmodels.models.descriptive.burden import event_burden as event_burden
+    from pcmodels.models.descriptive.diagnosis import diagnose as diagnose
+    from pcmodels.models.descriptive.mean_curves import compare_mean_curves as compare_mean_curves
+    from pcmodels.models.descriptive.mean_curves import mean_curves as mean_curves
+    from pcmodels.models.descriptive.visit_pattern import visit_pattern as visit_pattern
+    from pcmodels.models.event_order import EventOrder as EventOrder
+    from pcmodels.models.joint_frailty.model import JointFrailty as JointFrailty
     from pcmodels.models.joint_panel.model import JointPanel as JointPanel
     from pcmodels.models.longitudinal.model import Longitudinal as Longitudinal
-    from pcmodels.models.mean_curves import compare_mean_curves as compare_mean_curves
-    from pcmodels.models.mean_curves import mean_curves as mean_curves
     from pcmodels.models.multivariate_panel import MultivariatePanel as MultivariatePanel
+    from pcmodels.models.negative_binomial import NegativeBinomial as NegativeBinomial
     from pcmodels.models.panel.frailty import PanelFrailty as PanelFrailty
     from pcmodels.models.panel.pseudo import PanelPseudo as PanelPseudo
     from pcmodels.models.panel.rate import PanelRate as PanelRate
     from pcmodels.models.recurrent import RecurrentMean as RecurrentMean
     from pcmodels.models.recurrent import RecurrentRate as RecurrentRate
     from pcmodels.models.saved import load_fit as load_fit
+    from pcmodels.models.visit_weighted.model import VisitWeighted as VisitWeighted
     from pcmodels.report.plots import plot_curves as plot_curves
     from pcmodels.report.plots import plot_forest as plot_forest
     from pcmodels.report.plots import plot_mean_curves as plot_mean_curves
@@ -47,6 +54,7 @@ if (
         MultivariatePanelGenerator as MultivariatePanelGenerator,
     )
     from pcmodels.simulation.summary import simulate as simulate
+    from pcmodels.simulation.visit_weighted import VisitWeightedGenerator as VisitWeightedGenerator
     from pcmodels.study.study import Study as Study
     from pcmodels.study.study import load_study as load_study
     from pcmodels.study.study import read_study as read_study

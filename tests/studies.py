@@ -57,6 +57,18 @@ def readmission(**keys):
     )
 
 
+def heart_failure(**keys):
+    return pcm.read_study(
+        events=shared("hfaction.csv"),
+        id="id",
+        time="time",
+        time_unit="years",
+        event={"column": "status", "values": [1]},
+        terminal={"column": "status", "values": [2]},
+        **keys,
+    )
+
+
 def r_values(dataset, method):
     values = pd.read_csv(shared("r_values.csv"))
     chosen = values[(values.dataset == dataset) & (values.method == method)]
@@ -64,11 +76,13 @@ def r_values(dataset, method):
     return chosen
 
 
-def random_tables(seed, n=40, *, ties=False, deaths=True, varying=False, kind="visits", rate=1.2, late=False):
+def random_tables(
+    seed, n=40, *, ties=False, deaths=True, varying=False, kind="visits", rate=1.2, late=False, shape=3
+):
     """Keys for Study.from_frames. Some subjects are never seen. `lab` changes over time if `varying`."""
     rng = np.random.default_rng(seed)
     rounded = (lambda t: np.ceil(t * 2) / 2) if ties else (lambda t: t)
-    arm, age, frailty = rng.integers(0, 2, n), rng.normal(60, 8, n), rng.gamma(3, 1 / 3, n)
+    arm, age, frailty = rng.integers(0, 2, n), rng.normal(60, 8, n), rng.gamma(shape, 1 / shape, n)
     death = rng.exponential(1 / (0.25 * frailty * np.exp(0.4 * arm + 0.03 * (age - 60))))
     censoring = rng.uniform(2, 6, n)
     followup = rounded(np.minimum(death, censoring))
@@ -103,6 +117,13 @@ def random_tables(seed, n=40, *, ties=False, deaths=True, varying=False, kind="v
         subjects["entry"] = np.floor(followup * extra.uniform(0, 1.2, n) * extra.integers(2, size=n)) / 2
         keys |= {"entry": "entry", "outside": "drop"}
     return keys | ({"changes": pd.DataFrame(changes, columns=["id", "t", "lab"])} if varying else {})
+
+
+def model_tables(model, seed=9, n=90, **options):
+    """A model that estimates a variance by likelihood gets enough of it to stay off the bound."""
+    about = declaration(model_class(model))
+    shape = 0.6 if about.variance == "likelihood" else 3
+    return random_tables(seed, n, kind=about.kind, **{"ties": True, "shape": shape} | options)
 
 
 def random_study(seed, n=40, **options):

@@ -7,16 +7,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pcmodels.design.design import Design
-from pcmodels.design.expressions import evaluate_response
-from pcmodels.design.formula import design_matrix, lone_terms
+from pcmodels.design.formulas.expressions import evaluate_response
+from pcmodels.design.formulas.terms import design_matrix, lone_terms
+from pcmodels.design.formulas.time_terms import expanded, period_indicators, time_functions, time_terms
 from pcmodels.design.profiles import Profiles
-from pcmodels.design.time_terms import expanded, period_indicators, time_functions, time_terms
 from pcmodels.errors import DataError, listing
 from pcmodels.files.cells import read_columns
 from pcmodels.files.columns import Column, number_text
 from pcmodels.files.limits import MAX_LEVELS
 from pcmodels.files.table import from_frame
-from pcmodels.runtime.arrays import Array
+from pcmodels.runtime.arrays import Array, first_of_group
 from pcmodels.study.problems import Problems
 from pcmodels.study.rows import Rows
 from pcmodels.study.values import numbers
@@ -56,7 +56,7 @@ class Coding:
                 parts.right,
                 self.columns | dict.fromkeys(parts.stand_ins, Column(np.ones(spells))),
                 len(start),
-                new and new | dict.fromkeys(parts.stand_ins, Column(np.ones(len(start)))),
+                None if new is None else new | dict.fromkeys(parts.stand_ins, Column(np.ones(len(start)))),
             )
             periods = period_indicators(parts, start)
             functions = time_functions(parts, self.time_name or "", self.fitted_times, times)
@@ -121,6 +121,15 @@ class Coding:
         return [(name, text) for text in shown], self.profiles(
             new, len(values), np.full(len(values), largest)
         )
+
+    def of_subjects(self, design: Design) -> dict[str, Column]:
+        """The columns that never change, with a value for each subject."""
+        first = np.flatnonzero(first_of_group(design.spell_subject))
+        return {
+            name: column.take(first)
+            for name, column in self.columns.items()
+            if (column.values == column.values[first][design.spell_subject]).all()
+        }
 
     def contrasts(self, terms: list[str]) -> dict[str, dict[str, str]]:
         """For each term that can be read alone: its covariate, and the level and reference that it compares.

@@ -25,7 +25,7 @@ T = TypeVar("T")
 AT_RISK, IN_EPISODE, ABSENT = range(3)
 _OF_SUBJECTS = ("followup", "died", "case_weights", "cluster")
 _OF_RECORDS = ("subject", "time", "response", "time_factors")
-_OF_SPELLS = ("spell_subject", "spell_start", "x", "spell_stratum", "spell_state", "offset")
+_OF_SPELLS = ("spell_subject", "spell_start", "x", "spell_stratum", "spell_state", "offset", "spell_number")
 _ARRAYS = (*_OF_SUBJECTS, *_OF_RECORDS, *_OF_SPELLS)
 _NAMES = ("terms", "responses", "formula_columns")
 
@@ -55,6 +55,7 @@ class Design:
     spell_stratum: Array | None = None  # likewise
     spell_state: Array | None = None
     offset: Array | None = None
+    spell_number: Array | None = None  # of the first event that can come in it
     time_factors: Array | None = None  # at a record's time, each term is its column of x times this
 
     # Subjects

@@ -3,7 +3,7 @@
 import numpy as np
 
 from pcmodels.design.design import Design
-from pcmodels.design.formula import covariates_of, term_count
+from pcmodels.design.formulas.terms import covariates_of, term_count
 from pcmodels.errors import DataError, UnfittableError, listing, shorten
 from pcmodels.files.columns import Column
 from pcmodels.files.limits import MAX_DESIGN_CELLS, MAX_LEVELS, MAX_TERMS

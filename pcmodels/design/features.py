@@ -1,5 +1,6 @@
 """What an analysis can ask of a model, and the refusal when the model cannot do it."""
 
+import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Literal
@@ -30,10 +31,16 @@ class Needs:
     covariates_outlast_followup: bool = False
     uses_baseline_visit: bool = False
     additive: bool = False
+    at_visits: bool = False  # the response's terms are read at the visits, and have an intercept
+    totals: bool = False  # only each subject's total counts, so panel counts do as well as exact times
+    bounds: tuple[float, float] = (-math.inf, math.inf)  # of a measured response
 
     @property
     def kind(self) -> Literal["visits", "events"]:
         return "events" if self.response == "event" else "visits"
+
+    def accepts(self, kind: str) -> bool:
+        return self.totals or kind == self.kind
 
     def require(self, feature: Feature, detail: str = "", advice: str = "") -> None:
         if feature not in self.supports:

@@ -8,6 +8,7 @@ import numpy as np
 
 from pcmodels.design.coding import Coding
 from pcmodels.design.design import Design
+from pcmodels.design.visit_coding import VisitCoding
 from pcmodels.files.columns import Column
 from pcmodels.runtime.arrays import Array, Arrays
 from pcmodels.runtime.bundles import prefixed, under
@@ -22,9 +23,15 @@ class Prepared:
     time_unit: str | None
     sampling: dict[str, Any] = field(default_factory=dict)  # the strata, clusters and weights, for the report
 
+    def kind(self, default: str) -> str:
+        """Whether the records are visits or events. Format 1 does not say."""
+        return str(self.sampling.get("records", default))
+
     def to_bundle(self) -> tuple[Arrays, dict[str, Any]]:
         (arrays, header), coding = self.design.to_bundle(), self.coding
-        for prefix, columns in (("column", coding.columns), ("stratum", coding.strata)):
+        tables = {"column": coding.columns, "stratum": coding.strata}
+        tables |= {"fixed": coding.fixed} if isinstance(coding, VisitCoding) else {}
+        for prefix, columns in tables.items():
             arrays |= prefixed(prefix, {str(k): column.values for k, column in enumerate(columns.values())})
             header[f"{prefix}_layouts"] = {name: column.layout() for name, column in columns.items()}
         arrays["ids"] = np.frombuffer(json.dumps(self.ids.tolist()).encode(), dtype=np.uint8)
@@ -50,6 +57,8 @@ class Prepared:
             header["time_name"],
             arrays["fitted_times"],
         )
+        if "fixed_layouts" in header:
+            coding = VisitCoding(**vars(coding), fixed=columns("fixed"))
         design = Design.from_bundle(arrays, header)
         return cls(design, coding, ids, header["notes"], header["time_unit"], header["sampling"])
 

@@ -18,6 +18,8 @@ class Profiles:
     given_strata: Array | str  # or, if the new data lack them, their columns
     cuts: Array = field(default_factory=lambda: np.zeros(0))
     time_factors: Callable[[Array], Array] | None = None  # a row of factors on the terms, for each time
+    at_times: Callable[[Array], tuple[Array, Array]] | None = None  # terms and offsets, by row and time
+    history: tuple[Array, Array] | None = None  # a time at which each is alive, and their events by then
 
     @classmethod
     def without_terms(cls) -> "Profiles":

@@ -5,11 +5,12 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-from pcmodels.design import formula as formulas
-from pcmodels.design.expressions import expression_uses
 from pcmodels.design.features import Needs
-from pcmodels.design.specials import RightSide, right_side
-from pcmodels.design.time_terms import time_terms
+from pcmodels.design.formulas import terms as formulas
+from pcmodels.design.formulas.expressions import expression_uses
+from pcmodels.design.formulas.specials import RightSide, right_side
+from pcmodels.design.formulas.time_terms import time_terms
+from pcmodels.design.lagged import lagged_terms
 from pcmodels.errors import ConfigError
 
 
@@ -20,6 +21,7 @@ class Request:
     case_weights: str | None = None
     where: Mapping[str, Any] | None = None
     counts: list[str] | None = None  # count columns, in the place of the formula's left side
+    number: str | None = None  # the column that numbers the events
 
     @cached_property
     def left(self) -> str:
@@ -38,11 +40,14 @@ class Request:
         if needs.response == "numeric":
             expression_uses(self.left)
         for process, text in self.other_formulas.items():
-            if right_side(text) != RightSide(text):
+            side = right_side(text)
+            if side.cluster or side.offsets or (side.strata and not needs.at_visits):
                 raise ConfigError(
                     f"strata(), cluster() and offset() belong in `formula`, not in `{process}_formula`."
                 )
-        for text in self.rights.values():
+        for process, text in self.rights.items():
+            if needs.at_visits and process == "visits":
+                text = lagged_terms(right_side(text).terms).right
             if time_terms(text, None).periods:
                 needs.require("changes")
         if self.right.strata:

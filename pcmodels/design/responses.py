@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from pcmodels.design.expressions import evaluate_response, expression_uses
 from pcmodels.design.features import Needs
+from pcmodels.design.formulas.expressions import evaluate_response, expression_uses
 from pcmodels.errors import counted, listing, suggestion
 from pcmodels.files.columns import Column, find_name
 from pcmodels.runtime.arrays import Array
 from pcmodels.study.contents import StudyData
-from pcmodels.study.covariates import find_covariate, reading_notes
+from pcmodels.study.covariates import checked_column, find_covariate, reading_notes
 from pcmodels.study.problems import Problems
-from pcmodels.study.values import numbers
+from pcmodels.study.values import numbers, varies_within_subjects
 
 LOG_ADVICE = "A logarithm needs values above 0. Check that zeros are real; if so, log1p(x) models log(1 + x)."
 
@@ -67,6 +67,21 @@ def measured_response(study: StudyData, left: str, problems: Problems) -> Array:
     return response
 
 
+def is_measured(study: StudyData, name: str) -> bool:
+    """Whether the column is known only at the visits, and differs between them."""
+    rows, column = study.rows, study.rows.find(name)
+    elsewhere = any(
+        other is not None and other.find(name) is not None for other in (study.subjects, study.changes)
+    )
+    if column is None or elsewhere or rows.start is not None:
+        return False
+    return varies_within_subjects(rows, column.values, study.n_subjects)
+
+
+def measured_column(study: StudyData, name: str, is_factor: bool, problems: Problems) -> Column:
+    return checked_column(study.rows, name, study.rows.column(name), is_factor, problems)
+
+
 def undated_measurements(study: StudyData, response: Array) -> Array:
     """The rows with a measurement but no time, of subjects who were seen."""
     rows = study.rows
@@ -84,7 +99,7 @@ def response_notes(study: StudyData, left: str) -> list[str]:
 
 
 def _yes_no_as_numbers(column: Column) -> Column:
-    return Column(column.values) if [level.casefold() for level in column.levels] == ["no", "yes"] else column
+    return Column(column.values) if column.is_yes_no else column
 
 
 def records_used(study: StudyData, response: Array, needs: Needs, notes: list[str]) -> Array:

@@ -44,6 +44,10 @@ class Column:
         offsets = None if self.offsets is None else self.offsets[rows]
         return replace(self, values=self.values[rows], offsets=offsets)
 
+    @property
+    def is_yes_no(self) -> bool:
+        return [level.casefold() for level in self.levels] == ["no", "yes"]
+
     def used_levels(self) -> list[str]:
         return [self.levels[int(value)] for value in np.unique(self.values[~self.missing])]
 

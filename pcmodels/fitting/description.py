@@ -1,9 +1,11 @@
 """Everything that the report says of a fit, as plain data."""
 
+from dataclasses import replace
 from typing import Any
 
 from pcmodels.fitting.fitted import Fitted
 from pcmodels.fitting.settings import declaration, settings_of
+from pcmodels.fitting.summary import Summary
 
 
 def describe_fit(fit: Fitted) -> dict[str, Any]:
@@ -25,7 +27,8 @@ def describe_fit(fit: Fitted) -> dict[str, Any]:
         "settings": settings,
         "responses": design.responses,
         "time_unit": prepared.time_unit,
-        "records": about.kind,
+        "records": prepared.kind(about.kind),
+        "question": about.question,
         "sizes": {
             "subjects": design.n,
             "records": int((design.time > design.entry[design.subject]).sum()),
@@ -45,6 +48,11 @@ def describe_fit(fit: Fitted) -> dict[str, Any]:
             for stage, found in estimator.state.items()
             if "iterations" in found
         },
+        "companions": {
+            name: Summary.of(replace(model, variance="model"), other, fit.draws[:0]).rows()
+            for name, other in estimator.companions().items()
+        },
+        "extras": estimator.extras(),
         "tables": estimator.check_tables(),
         "notes": fit.notes,
         "warnings": fit.warnings,

@@ -34,6 +34,7 @@ class Effects:
     scale: Scale
     outcome: str  # what the coefficients act on, in words that follow "the"
     unit: Array | float = 0.0  # a standardised coefficient of 1, by which rounding error is told
+    positive: tuple[str, ...] = ()  # the terms whose intervals are symmetric on the log scale
 
 
 @dataclass(frozen=True)
@@ -53,6 +54,7 @@ class Estimator(ABC, Generic[Options]):
     product_cuts: ClassVar[bool] = False
     slow_baseline: ClassVar[bool] = False  # whether its error falls only as the cube root of n
     default_draws: ClassVar[int] = 1000
+    uses_history: ClassVar[bool] = False  # in predictions
 
     def __init__(self, settings: Options, design: Design, state: State | None = None) -> None:
         self.settings = settings
@@ -97,7 +99,7 @@ class Estimator(ABC, Generic[Options]):
 
     def leverage(self) -> Array:
         """Each subject's share of the information on each estimate. Equal shares, unless the model knows better."""
-        return np.full((self.design.n, len(self.estimate)), 1 / self.design.n)
+        return np.tile(self.design.weights[:, None] / self.design.weights.sum(), len(self.estimate))
 
     def model_based(self) -> tuple[Array, Array] | None:
         """Positions and covariance of estimates whose variance comes from a likelihood."""
@@ -165,6 +167,11 @@ class Estimator(ABC, Generic[Options]):
         """What the response's coefficients multiply in a predicted ratio."""
         return profiles.x
 
+    @property
+    def gives_ratios(self) -> bool:
+        """In predictions, if its effects are ratios."""
+        return True
+
     def offered(self) -> dict[str, Quantity]:
         """Those of `quantities` that this fit can give."""
         return self.quantities
@@ -173,11 +180,19 @@ class Estimator(ABC, Generic[Options]):
         """One of `quantities`, with a row for each profile and a column for each time."""
         raise NotImplementedError
 
+    def constant_rates(self, profiles: Profiles) -> tuple[Array, Array] | None:
+        """If the model has them: events per unit of time, and their gradients in the response's estimates."""
+        return None
+
     def refit_for_curves(self, design: Design) -> Self:
         return self.refit(design)
 
     def hypotheses(self) -> dict[str, list[int]]:
         """Named sets of estimates that the summary tests against zero."""
+        return {}
+
+    def contrasts(self) -> dict[str, Array]:
+        """Likewise, named matrices of combinations of the estimates."""
         return {}
 
     def extra_tests(self, adjusted: bool) -> dict[str, Any]:
@@ -192,6 +207,14 @@ class Estimator(ABC, Generic[Options]):
 
     def check_tables(self) -> dict[str, list[dict[str, Any]]]:
         """Further diagnostics for the report, as rows under a title."""
+        return {}
+
+    def companions(self) -> "dict[str, Estimator[Any]]":
+        """Named fits that the report shows beside this one."""
+        return {}
+
+    def extras(self) -> dict[str, Any]:
+        """Plain data for the parts of the report that only this model has."""
         return {}
 
     def effects_of(

@@ -1,6 +1,6 @@
 """The public face of a fitted model."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from html import escape
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -10,7 +10,8 @@ import numpy as np
 from pcmodels.errors import ConfigError, suggestion
 from pcmodels.fitting.fitted import Fitted
 from pcmodels.fitting.functional_form import functional_form_tests
-from pcmodels.fitting.prediction import checked_level, predict
+from pcmodels.fitting.prediction import checked_level, predict, with_history
+from pcmodels.fitting.sensitivity import SENSITIVITY_COLUMNS, Sensitivity
 from pcmodels.fitting.settings import declaration
 from pcmodels.fitting.stored import write_fit
 from pcmodels.fitting.summary import ESTIMATE_COLUMNS, TEST_COLUMNS, test_rows
@@ -149,6 +150,7 @@ class Fit:
         quantity: str | None = None,
         level: float = 0.95,
         resamples: int | None = None,
+        history: Mapping[str, Any] | None = None,
     ) -> "pd.DataFrame":
         """Predictions with pointwise intervals, for each row of `new_data` at each time.
 
@@ -158,6 +160,8 @@ class Fit:
             quantity: the default is the first that the model identifies; the manual lists them.
             level: the confidence of the intervals.
             resamples: bootstrap refits for the intervals of a curve; 0 skips them.
+            history: for `JointFrailty`, as in `{"time": 1, "events": 2}`, or with a list for the rows: alive at that
+                time, with that many events. The curves are then of survival from there, and of the further events.
 
         Returns:
             The columns `row`, `time`, `quantity`, `estimate`, `lower` and `upper`.
@@ -167,8 +171,39 @@ class Fit:
             ConfigError: the model does not identify the quantity.
         """
         profiles = self._fitted.prepared.coding.encode(new_data)
+        if history is not None:
+            profiles = with_history(self._fitted, profiles, history, quantity)
         with single_threaded_blas():
             return _frame(predict(self._fitted, profiles, times, quantity, checked_level(level), resamples))
+
+    def sensitivity(self, values: Sequence[float] | None = None) -> "pd.DataFrame":
+        """For `VisitWeighted`: the response's effects if a visit is exp(q y) times as likely at a current response y.
+
+        Args:
+            values: of q. The default is the model's list, or else up to half a unit per SD of y either way.
+
+        Returns:
+            The columns `q`, `q_per_sd`, `term`, `estimate`, `se`, `lower`, `upper` and `p_value`.
+
+        Raises:
+            ConfigError: the fit is of another model.
+        """
+        return _frame(Sensitivity(self._fitted).rows(values), columns=SENSITIVITY_COLUMNS)
+
+    def tipping_points(self, term: str | None = None) -> tuple[float, float]:
+        """For `VisitWeighted`: the nearest q below and above 0 at which the 95% interval gains or loses zero.
+
+        Args:
+            term: of the response; the default is the first after the intercept.
+
+        Returns:
+            The two values. One is NaN if the conclusion stands up to one unit per SD of the response.
+
+        Raises:
+            ConfigError: the fit is of another model, or has no such term.
+        """
+        analysis = Sensitivity(self._fitted)
+        return analysis.tipping_points(term or analysis.main_term())
 
     def save(self, path: str | Path) -> None:
         """Write one Parquet file, which holds the analysed data too. `load_fit` reads it."""
@@ -187,7 +222,8 @@ class Fit:
 
     def _heading(self) -> list[str]:
         design, about = self._fitted.prepared.design, declaration(self.model)
-        sizes = f"{design.n:,} subjects, {len(design.time):,} {about.kind}, {int(design.died.sum()):,} terminal events"
+        records = f"{len(design.time):,} {self._fitted.prepared.kind(about.kind)}"
+        sizes = f"{design.n:,} subjects, {records}, {int(design.died.sum()):,} terminal events"
         return [about.title, self.model.formula, sizes]
 
     def _labels(self) -> "pd.MultiIndex":

@@ -48,4 +48,5 @@ class Fitted:
         tests = {name: self.summary.test_zero(at) for name, at in self.estimator.hypotheses().items() if at}
         for effect, contrasts in self.summary.constancy_contrasts().items():
             tests[f"constant_effect: {effect}"] = self.summary.test(contrasts)
+        tests |= {name: self.summary.test(rows) for name, rows in self.estimator.contrasts().items()}
         return test_rows(tests | self.estimator.extra_tests(self.model.intervals == "adjusted"))

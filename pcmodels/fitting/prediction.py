@@ -1,6 +1,8 @@
 """Predictions and their intervals."""
 
 import warnings
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -31,7 +33,7 @@ _OVERFLOW = (
 def quantities(estimator: Estimator[Any]) -> list[str]:
     """What the model identifies, the default first."""
     blocks = estimator.effects()
-    ratio = [RATIO] if blocks[0].scale == "ratio" else []
+    ratio = [RATIO] if blocks[0].scale == "ratio" and estimator.gives_ratios else []
     curves = list(estimator.offered())
     return [*curves, *ratio] if "mean" in curves else [*ratio, *curves]
 
@@ -48,6 +50,24 @@ def default_resamples(n: int) -> int:
 
 def suits_parts(design: Design) -> bool:
     return design.n_units >= PARTS_FROM and design.n_strata == 1
+
+
+def with_history(
+    fitted: Fitted, profiles: Profiles, history: Mapping[str, Any], quantity: str | None
+) -> Profiles:
+    if not fitted.estimator.uses_history or quantity == RATIO:
+        raise ConfigError(
+            "Only the `mean` and `survival` of joint_frailty can be predicted from a `history`."
+        )
+    try:
+        time, events = (np.full(len(profiles), history[key], dtype=float) for key in ("time", "events"))
+    except (KeyError, TypeError, ValueError):
+        time = events = np.array([np.nan])
+    if len(history) != 2 or not ((events >= 0) & (events % 1 == 0) & ((time > 0) | (events == 0))).all():
+        raise DataError(
+            "`history` needs a `time` and the whole number of `events` by then, each once or for every row."
+        )
+    return replace(profiles, history=(checked_times(fitted.estimator.design, time), events))
 
 
 def predict(
@@ -122,7 +142,7 @@ def curves(
     most_df = np.inf if estimator.design.cluster is None else max(estimator.design.n_units - 1, 1)
     draws = draws.reshape(resamples, *estimate.shape)
     return {
-        name: (value, *bootstrap_limits(value, draws[:, k], estimator.quantities[name].link, level, most_df))
+        name: (value, *bootstrap_limits(value, draws[:, k], estimator.offered()[name].link, level, most_df))
         for k, (name, value) in enumerate(zip(names, estimate))
     }
 

@@ -13,6 +13,7 @@ from pcmodels.settings.values import Value, Whole, check_fields
 # Changing these leaves the estimates as they are, so the workflow refits nothing.
 INFERENCE_SETTINGS = ("resamples", "seed", "variance", "intervals")
 RESAMPLES = 1000
+CLOSED_FORMS = ("sandwich", "likelihood")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,7 +22,8 @@ class About(Needs):
 
     title: str
     estimator: type[Estimator[Any]]
-    variance: Literal["sandwich", "multipliers", "bootstrap"] = "sandwich"
+    variance: Literal["sandwich", "likelihood", "multipliers", "bootstrap"] = "sandwich"
+    question: str  # that it answers, for comparing analyses
     method: str  # sentences for a paper's methods section
     citation: str
     allows_for: tuple[str, ...] = ()
@@ -93,7 +95,13 @@ def process_formulas(model: Settings) -> dict[str, str]:
 
 
 def request_of(model: Settings) -> Request:
-    return Request(model.formula, process_formulas(model), model.case_weights, model.where)
+    return Request(
+        model.formula,
+        process_formulas(model),
+        model.case_weights,
+        model.where,
+        number=getattr(model, "number", None),
+    )
 
 
 def variance_method(model: Settings) -> str:
@@ -102,6 +110,6 @@ def variance_method(model: Settings) -> str:
 
 def draw_count(model: Settings) -> int:
     """With `auto`, an estimator may settle for fewer."""
-    if variance_method(model) == "sandwich":
+    if variance_method(model) in CLOSED_FORMS:
         return 0
     return RESAMPLES if model.resamples == "auto" else model.resamples

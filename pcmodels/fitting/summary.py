@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from pcmodels.design.time_terms import constancy_contrasts
+from pcmodels.design.formulas.time_terms import constancy_contrasts
 from pcmodels.errors import counted
 from pcmodels.fitting.estimator import ROUNDING, Estimator
-from pcmodels.fitting.settings import Settings, declaration, variance_method
-from pcmodels.inference.intervals import Adjustment, TestResult, intervals, wald_test
+from pcmodels.fitting.settings import CLOSED_FORMS, Settings, declaration, variance_method
+from pcmodels.inference.intervals import Adjustment, TestResult, intervals, limits_from_margin, wald_test
 from pcmodels.runtime.arrays import Array
 
 ESTIMATE_COLUMNS = ("process", "term", "estimate", "se", "lower", "upper", "p_value")
@@ -48,17 +48,18 @@ class Summary:
     failed_resamples: int
     clusters: int | None
     method: str  # of the standard errors
+    positive: Array  # marks the estimates whose intervals are symmetric on the log scale
 
     @classmethod
     def of(cls, model: Settings, estimator: Estimator[Any], draws: Array) -> "Summary":
         blocks, estimate = estimator.effects(), estimator.estimate
         sandwich = not len(draws) and (
-            declaration(model).variance == "sandwich" or not estimator.needs_draws()
+            declaration(model).variance in CLOSED_FORMS or not estimator.needs_draws()
         )
         influence = estimator.influence if sandwich or len(draws) else None
         size, design = len(estimate), estimator.design
         influence = None if influence is None else design.by_unit(influence)
-        usable = draws[np.isfinite(draws).all(axis=1)]
+        usable = draws[np.isfinite(draws[:, np.isfinite(estimate)]).all(axis=1)]
         worth = len(usable)
         if len(usable) > 1 and size and model.variance == "bootstrap":
             covariance = np.atleast_2d(np.cov(usable.T))
@@ -74,6 +75,7 @@ class Summary:
             adjustment = Adjustment.from_influence(influence, design.by_unit(estimator.leverage()))
         if len(usable) > 1:
             adjustment = adjustment.with_draws(max(worth, 2), refitted=variance_method(model) == "bootstrap")
+        method = "sandwich" if sandwich else variance_method(model)
         model_based = None if model.variance == "bootstrap" and len(draws) else estimator.model_based()
         if model_based is not None and (design.cluster is not None or design.case_weights is not None):
             positions, robust = (
@@ -86,7 +88,9 @@ class Summary:
         elif model_based is not None:
             positions, block = model_based
             covariance[np.ix_(positions, positions)] = block
-            adjustment.inflation[positions], adjustment.df[positions] = 1.0, np.inf
+            method = "likelihood" if declaration(model).variance == "likelihood" else method
+            df = max(design.n - size, 1) if method == "likelihood" else np.inf
+            adjustment.inflation[positions], adjustment.df[positions] = 1.0, df
         if model.intervals == "wald":
             adjustment = Adjustment.none(size)
         # When everyone is seen at the same times, effects on visits are zero by design,
@@ -103,12 +107,15 @@ class Summary:
             len(draws),
             len(draws) - len(usable),
             None if design.cluster is None else design.n_units,
-            "sandwich" if sandwich else variance_method(model),
+            method,
+            np.array([term in block.positive for block in blocks for term in block.terms], dtype=bool),
         )
 
     def rows(self, level: float = 0.95) -> list[dict[str, Any]]:
         se = np.sqrt(np.diag(self.covariance))
         numbers = np.array([self.estimate, se, *intervals(self.estimate, se, self.adjustment, level)]).T
+        estimate, upper = numbers[self.positive, 0], numbers[self.positive, 3]
+        numbers[self.positive, 2:4] = np.transpose(limits_from_margin(estimate, upper - estimate, "log"))
         return [
             dict(zip(ESTIMATE_COLUMNS, (*label, *row))) for label, row in zip(self.labels, numbers.tolist())
         ]

@@ -135,7 +135,7 @@ class FittedResiduals(LinearProcess):
     spell: Array
     time: Array
     residual: Array  # times the case weight
-    gradient: Any  # sparse: residuals by parameters
+    gradient: Any  # sparse or not: residuals by parameters
     influence: Callable[[Array], Array]  # each subject's, on the combinations of parameters in the columns
 
     def path(self, h: Array, times: Array) -> Array:
@@ -146,7 +146,8 @@ class FittedResiduals(LinearProcess):
 
         period, size = np.searchsorted(times, self.time), len(self.time)
         selector = sparse.csr_array((h[self.spell], (period, np.arange(size))), shape=(len(times) + 1, size))
-        paths = self.influence(np.cumsum((selector @ self.gradient).toarray()[:-1], axis=0).T)
+        sums = selector @ self.gradient
+        paths = self.influence(np.cumsum((sums.toarray() if sparse.issparse(sums) else sums)[:-1], axis=0).T)
         paths += running_sums(self.subject, period, h[self.spell] * self.residual, len(paths), len(times))
         return paths
 

@@ -163,6 +163,7 @@ class NaivePanel(Model):
         estimator=NaivePanelEstimator,
         response="count",
         supports=("offset",),
+        question="How do mean counts differ, among those still followed?",
         method=(
             "Cumulative counts followed a proportional means model and visits a proportional rates model, "
             "independently given the covariates, with any terminal event treated as censoring."
@@ -192,6 +193,7 @@ class SunWei(Model):
         estimator=SunWeiEstimator,
         response="count",
         supports=("offset",),
+        question="How do mean counts differ, if neither covariates nor health decide who leaves?",
         method=(
             "Cumulative counts followed a proportional means model and visits a proportional rates model, "
             "independently given the covariates, with follow-up assumed not to depend on the covariates."

@@ -246,6 +246,7 @@ class MultivariatePanel(Model):
         response="counts",
         supports=("changes", "strata", "offset"),
         covariates_outlast_followup=True,
+        question="How do mean counts differ, had nobody dropped out?",
         method=(
             "Cumulative counts of each type followed a proportional means model, visits a proportional rates "
             "model and dropout an additive hazards model, linked by random effects of unspecified distribution."

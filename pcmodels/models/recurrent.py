@@ -129,6 +129,7 @@ class RecurrentRate(Model):
         estimator=RecurrentRateEstimator,
         response="event",
         supports=("changes", "strata", "changing_strata", "entry", "gaps", "offset"),
+        question="How does the rate of events differ, among those still alive?",
         method=(
             "The rate of recurrent events among those alive and followed was modelled by proportional rates."
         ),
@@ -159,6 +160,7 @@ class RecurrentMean(Model):
         supports=("strata", "offset"),
         stratified="The baseline and the censoring weights were",
         allows_for=("death",),
+        question="How does the total number of events differ, when death ends them? Earlier death lowers it too.",
         method=(
             "The mean number of events, counting none after death, was modelled by proportional means, with "
             "Kaplan-Meier weights for censoring that was assumed not to depend on the covariates."

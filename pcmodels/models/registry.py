@@ -21,6 +21,10 @@ MODELS = {
     "panel_frailty": "pcmodels.models.panel.frailty:PanelFrailty",
     "recurrent_rate": "pcmodels.models.recurrent:RecurrentRate",
     "recurrent_mean": "pcmodels.models.recurrent:RecurrentMean",
+    "visit_weighted": "pcmodels.models.visit_weighted.model:VisitWeighted",
+    "negative_binomial": "pcmodels.models.negative_binomial:NegativeBinomial",
+    "event_order": "pcmodels.models.event_order:EventOrder",
+    "joint_frailty": "pcmodels.models.joint_frailty.model:JointFrailty",
 }
 
 

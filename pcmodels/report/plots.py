@@ -105,7 +105,7 @@ def plot_curves(
         [found[name].reshape(len(profiles), -1) for name in ("estimate", "lower", "upper")], axis=1
     )
     ax = _axes(ax)
-    panels.bands(ax, at, values, names, estimator.quantities[quantity].label, fitted.prepared.time_unit)
+    panels.bands(ax, at, values, names, estimator.offered()[quantity].label, fitted.prepared.time_unit)
     return ax
 
 

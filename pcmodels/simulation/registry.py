@@ -14,6 +14,7 @@ GENERATORS = {
     "multivariate_panel": "pcmodels.simulation.multivariate_panel:MultivariatePanelGenerator",
     "additive_frailty": "pcmodels.simulation.additive_frailty:AdditiveFrailtyGenerator",
     "joint_frailty": "pcmodels.simulation.joint_frailty:JointFrailtyGenerator",
+    "visit_weighted": "pcmodels.simulation.visit_weighted:VisitWeightedGenerator",
 }
 
 

@@ -30,6 +30,10 @@ class StudyData:
     entry: Array | None = None  # unless it is 0 for everyone
     absences: Gaps = field(default_factory=Gaps.none)  # in which nothing is seen of the subject
     episodes: Gaps = field(default_factory=Gaps.none)  # in which they can die, but have no new event
+    horizon: float | None = None
+    read: dict[str, int] = field(
+        default_factory=dict
+    )  # each table's rows, and the subjects `chosen` by `where`
 
     @property
     def entry_times(self) -> Array:

@@ -47,7 +47,7 @@ def find_covariate(study: StudyData, name: str, is_factor: bool, problems: Probl
         (rows, rows.find(name)) for rows in (study.subjects, study.rows, study.changes) if rows is not None
     ]
     found = [
-        (rows, _checked(rows, name, column, is_factor, problems))
+        (rows, checked_column(rows, name, column, is_factor, problems))
         for rows, column in places
         if column is not None
     ]
@@ -140,7 +140,7 @@ def reading_notes(study: StudyData, name: str, used: Column, is_factor: bool) ->
     return notes
 
 
-def _checked(rows: Rows, name: str, column: Column, is_factor: bool, problems: Problems) -> Column:
+def checked_column(rows: Rows, name: str, column: Column, is_factor: bool, problems: Problems) -> Column:
     if not column.categorical or (holds_stray_text(column) and not is_factor):
         before = len(problems.found)
         values = numbers(rows, name, column, problems)

@@ -38,6 +38,7 @@ class Keys(TypedDict, total=False):
     at_risk: Literal["followup", "rows"]
     episode_end: str | None
     washout: float
+    horizon: float | None
 
 
 class FileKeys(Keys, total=False):

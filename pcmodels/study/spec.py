@@ -122,6 +122,13 @@ class Layout(Section):
         description="How long after an episode its subject is still not at risk.",
     )
 
+    horizon: float | None = Field(
+        None,
+        gt=0,
+        allow_inf_nan=False,
+        description="The time up to which the report gives the burden of events.",
+    )
+
     @model_validator(mode="after")
     def _keys_agree(self) -> Self:
         if self.at_risk == "rows" and self.start is None:
@@ -172,3 +179,5 @@ def check_roles(layout: Layout, roles: set[str]) -> None:
         raise ConfigError("`event` belongs with `events`. With `visits`, use `counts`.")
     if "visits" in roles and (layout.episode_end or layout.washout):
         raise ConfigError("`episode_end` and `washout` belong with `events`.")
+    if "visits" in roles and layout.horizon is not None:
+        raise ConfigError("`horizon` belongs with `events`: the burden of events needs their exact times.")

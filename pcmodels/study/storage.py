@@ -29,6 +29,8 @@ def write_study(study: StudyData, folder: str | Path) -> None:
         "drop_missing": study.drop_missing,
         "reference": study.reference,
         "time_name": study.time_name,
+        "horizon": study.horizon,
+        "read": study.read,
     }
     ids = pa.array(study.ids, pa.string())
     for name, rows in zip(FILES, (study.subjects, study.rows, study.changes)):
@@ -98,7 +100,10 @@ def read_stored_study(folder: str | Path) -> StudyData:
 def _added_in_format_2(table: Any, about: dict[str, Any]) -> dict[str, Any]:
     entry = _numbers(table["entry"])
     gaps = {kind: _gaps(table[kind]) for kind in GAPS}
-    return {"time_name": about["time_name"], "entry": entry if entry.any() else None, **gaps}
+    return {key: about[key] for key in ("time_name", "horizon", "read")} | {
+        "entry": entry if entry.any() else None,
+        **gaps,
+    }
 
 
 def _time_column(rows: Rows) -> Any:

@@ -17,13 +17,9 @@ from tests.reference import classic, comparators
 from tests.reference.additive_frailty import DenseAdditiveFrailty
 from tests.reference.longitudinal import DenseLongitudinal
 from tests.reference.multivariate_panel import DenseMultivariatePanel
-from tests.studies import analysis_settings, close, column, random_study, random_tables
+from tests.studies import analysis_settings, close, column, model_tables, random_study, random_tables
 
 every_model = pytest.mark.parametrize("name", MODELS)
-
-
-def tables(name, seed=9, n=90, **options):
-    return random_tables(seed, n, kind=declaration(model_class(name)).kind, **{"ties": True} | options)
 
 
 def fit(name, keys, right="arm + age", **settings):
@@ -51,7 +47,7 @@ def copied(keys):
 @every_model
 @pytest.mark.parametrize("variance", ["model", "bootstrap"])
 def test_whole_weights_are_copies_in_a_cluster(name, variance):
-    keys = tables(name, ties=variance == "bootstrap")
+    keys = model_tables(name, ties=variance == "bootstrap")
     right = "arm + age" + " + strata(site)" * supports(name, "strata")
     weighted = fit(name, keys, right, case_weights="copies", variance=variance, resamples=8)
     clustered = fit(name, copied(keys), right + " + cluster(original)", variance=variance, resamples=8)
@@ -71,7 +67,7 @@ def test_whole_weights_are_copies_in_a_cluster(name, variance):
 
 @every_model
 def test_one_stratum_lone_clusters_and_equal_weights_are_none(name):
-    keys = tables(name)
+    keys = model_tables(name)
     keys["subjects"] = keys["subjects"].assign(one=3, label=lambda frame: -frame.id)
     right = "arm + age + cluster(label)" + " + strata(one)" * supports(name, "strata")
     same(fit(name, keys, right, case_weights="one"), fit(name, keys), 0)
@@ -79,13 +75,13 @@ def test_one_stratum_lone_clusters_and_equal_weights_are_none(name):
 
 @every_model
 def test_where_is_the_smaller_study(name):
-    keys, where = tables(name), {"site": ["north", "west"]}
+    keys, where = model_tables(name), {"site": ["north", "west"]}
     same(fit(name, keys, where=where), fit(name, keys | {"where": where}), 0)
 
 
 @every_model
 def test_an_offset_is_a_term_with_a_known_coefficient(name):
-    keys = tables(name)
+    keys = model_tables(name)
     if not supports(name, "offset"):
         with pytest.raises(
             pcm.ConfigError, match=rf"{name} cannot use `offset\(\)`. These can: .*recurrent_rate"
@@ -103,7 +99,7 @@ def test_an_offset_is_a_term_with_a_known_coefficient(name):
 
 @every_model
 def test_a_stratum_without_events_or_visits_is_ordinary(name, tmp_path):
-    keys = tables(name, n=120)
+    keys = model_tables(name, n=120)
     if not supports(name, "strata"):
         with pytest.raises(pcm.ConfigError, match=rf"{name} cannot use `strata\(\)`. These can: joint_panel"):
             fit(name, keys, "arm + strata(site)")
@@ -128,12 +124,12 @@ def test_a_stratum_without_events_or_visits_is_ordinary(name, tmp_path):
 @every_model
 def test_late_entry_and_periods_are_used_or_refused(name):
     for feature, keys, right in (
-        ("entry", tables(name, late=True), "arm"),
-        ("changes", tables(name), "arm:period(2)"),
+        ("entry", model_tables(name, late=True), "arm"),
+        ("changes", model_tables(name), "arm:period(2)"),
     ):
         if supports(name, feature):
             found = fit(name, keys, right)
-            assert column(found, "estimate")[0] != column(fit(name, tables(name), "arm"), "estimate")[0]
+            assert column(found, "estimate")[0] != column(fit(name, model_tables(name), "arm"), "estimate")[0]
             assert ("constant_effect: arm" in found.tests().test.tolist()) == (feature == "changes")
             assert np.isfinite(found.predict({"arm": [1]}, [1, 3], resamples=0).estimate).all()
         else:
@@ -170,13 +166,13 @@ HISTORY = ["visits_before", "visits_within(1.5)", "time_since_visit"]
     ],
 )
 def test_rate_models_equal_their_transcriptions(name, right, dense, data, ties):
-    found = fit(name, tables(name, 3, 60, ties=ties, **data), right, case_weights="days")
+    found = fit(name, model_tables(name, 3, 60, ties=ties, **data), right, case_weights="days")
     check_against_dense(found, lambda case: dense(fitted_of(found).prepared.design, case=case))
 
 
 @pytest.mark.parametrize("ties", [False, True])
 def test_longitudinal_equals_its_transcription(ties):
-    keys = tables("longitudinal", 3, 60, ties=ties, late=True)
+    keys = model_tables("longitudinal", 3, 60, ties=ties, late=True)
     keys["visits"] = keys["visits"].merge(keys["subjects"][["id", "entry"]]).query("t > entry")
     right = "arm * t + age:log(t) + strata(site)"
     settings = {
@@ -207,13 +203,13 @@ def test_longitudinal_equals_its_transcription(ties):
     ],
 )
 def test_other_models_equal_their_transcriptions(name, right, dense, data):
-    found = fit(name, tables(name, 3, **data), right, case_weights="days", resamples=0)
+    found = fit(name, model_tables(name, 3, **data), right, case_weights="days", resamples=0)
     close(column(found, "estimate"), dense(fitted_of(found).prepared.design), 1e-8)
 
 
 @pytest.mark.parametrize("name", ["panel_rate", "panel_pseudo"])
 def test_stratified_panel_residuals_have_the_numerical_influence(name):
-    keys = tables(name, 5, 60, late=name == "panel_rate")
+    keys = model_tables(name, 5, 60, late=name == "panel_rate")
     estimator = fitted_of(fit(name, keys, ALL, case_weights="days")).estimator
     design, times, subject = estimator.design, np.array([1.0, 2.5, 6.0]), int(estimator.design.subject[20])
 

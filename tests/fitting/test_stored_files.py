@@ -7,7 +7,6 @@ import pyarrow.parquet as pq
 import pytest
 
 import pcmodels as pcm
-from pcmodels.models.registry import MODELS
 from pcmodels.runtime.files import atomic, write_csv
 from pcmodels.study.storage import write_study
 from pcmodels.study.study import data_of
@@ -36,7 +35,7 @@ def test_a_study_comes_back_whole(tmp_path, kind):
     )
 
 
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("name", pd.read_csv(VERSION_1 / "estimates.csv").model.unique())
 def test_fits_of_format_1_still_open(name):
     fit, expected = (
         pcm.load_fit(VERSION_1 / f"{name}.parquet"),

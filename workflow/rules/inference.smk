@@ -8,6 +8,7 @@ rule resample:
         draws=plan.path("analyses", "{analysis}", "draws", "{start}-{stop}.parquet"),
     log:
         plan.path("logs", "analyses", "{analysis}", "resample_{start}-{stop}.log"),
+    priority: 1
     threads: needs.threads
     resources:
         mem_mb=needs.memory,
@@ -37,6 +38,7 @@ rule summarise:
         summary=plan.path("analyses", "{analysis}", "summary.json"),
     log:
         plan.path("logs", "analyses", "{analysis}", "summarise.log"),
+    priority: 1
     threads: needs.threads
     resources:
         mem_mb=needs.memory,
@@ -52,6 +54,7 @@ rule lack_of_fit:
     input:
         design=rules.prepare.output.design,
         stages=plan.stage_files(),
+        after=ancient(rules.summarise.output.estimates),  # so that a slow check never holds them up
         marker=this_run.marker("lack_of_fit"),
     output:
         checks=plan.path("analyses", "{analysis}", "stages", "lack_of_fit.parquet"),

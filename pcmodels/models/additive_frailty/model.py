@@ -20,6 +20,7 @@ _WITH_FRAILTY = About(
     supports=("changes",),
     additive=True,
     allows_for=("death",),
+    question="Among the living who are equally frail, how many more events come in a given time?",
     method=(
         "Recurrent events among survivors followed an additive rates model and the terminal event an "
         "additive hazards model, fitted jointly by estimating equations with the stated form of gamma frailty."
@@ -33,6 +34,7 @@ _WITHOUT = replace(
     variance="sandwich",
     supports=("changes", "entry", "gaps"),
     allows_for=(),
+    question="Among those still alive, how many more events come in a given time?",
     method=(
         "Recurrent events among survivors followed an additive rates model, and any terminal event an additive "
         "hazards model, with death taken as independent censoring of the events."

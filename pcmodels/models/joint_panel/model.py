@@ -48,6 +48,7 @@ class JointPanel(Model):
         stratified="The Cox model and the comparison sets were",
         variance="multipliers",
         allows_for=("informative visits", "death"),
+        question="Among the living who are equally frail, how do mean counts differ?",
         method=(
             "Cumulative counts, visits and the terminal event were modelled jointly, by a proportional "
             "means model, a proportional rates model and a Cox model linked through latent variables of "

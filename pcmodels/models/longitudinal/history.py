@@ -1,32 +1,13 @@
 """The history terms H(t) and the nearest response Y*(t), as step functions on the grid of visit times."""
 
-import re
 from dataclasses import dataclass
 
 import numpy as np
 
 from pcmodels.design.design import Design
-from pcmodels.errors import ConfigError, suggestion
+from pcmodels.design.lagged import TOLERANCE, window_of
 from pcmodels.processes.time_grid import TimeGrid
 from pcmodels.runtime.arrays import Array, cumulate_in_group, first_of_group, last_of_group
-
-KINDS = ("visits_before", "visits_within(6)", "time_since_visit")
-# Midpoints and window edges often fall on a visit time, and a change of unit must not flip them.
-TOLERANCE = 1e-11
-
-
-def window_of(term: str) -> float | None:
-    """The width of a `visits_within` term, and None for the other two."""
-    if term in ("visits_before", "time_since_visit"):
-        return None
-    match = (
-        re.fullmatch(r"visits_within\(\s*(\d*\.?\d+(?:[eE][+-]?\d+)?)\s*\)", term)
-        if isinstance(term, str)
-        else None
-    )
-    if match is None or float(match[1]) <= 0:
-        raise ConfigError(f"`history` cannot hold {term!r}. {suggestion(term, KINDS)}")
-    return float(match[1])
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Annotated
 
+from pcmodels.design.lagged import window_of
 from pcmodels.errors import ConfigError
 from pcmodels.fitting.model import Model
 from pcmodels.fitting.settings import About
 from pcmodels.models.longitudinal.estimator import LongitudinalEstimator
-from pcmodels.models.longitudinal.history import window_of
 from pcmodels.processes.weights import Weight
 
 
@@ -43,6 +43,7 @@ class Longitudinal(Model):
         response="numeric",
         supports=("changes", "strata", "entry", "time_functions"),
         uses_baseline_visit=True,
+        question="How does the mean differ, at a given time and with any history terms held equal?",
         method=(
             "The mean response was modelled as an unspecified function of time plus linear effects of the "
             "covariates and of any terms for earlier visits, with visits following a proportional rates model."

@@ -190,6 +190,7 @@ class PanelFrailty(Model):
         response="count",
         supports=("offset",),
         allows_for=("informative visits", "informative follow-up"),
+        question="How do mean counts differ, had everyone been followed to the end?",
         method=(
             "Counts followed a Poisson process with proportional means and a frailty of unspecified distribution, "
             "on which visits and follow-up could depend. The baseline's shape was fitted by conditional likelihood."

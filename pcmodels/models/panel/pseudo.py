@@ -114,6 +114,7 @@ class PanelPseudo(Model):
         estimator=PanelPseudoEstimator,
         response="count",
         supports=("strata", "offset"),
+        question="How do mean counts differ, among those still seen?",
         method=(
             "Cumulative counts followed a proportional means model with a non-decreasing baseline, fitted by "
             "pseudo-likelihood. Visits and follow-up were assumed uninformative given the covariates."

@@ -144,6 +144,7 @@ class PanelRate(Model):
         estimator=PanelRateEstimator,
         response="count",
         supports=("changes", "strata", "entry", "offset"),
+        question="How does the rate of events differ, among those still seen?",
         method=(
             "Counts between visits followed a proportional rates model with a nonparametric baseline, fitted by a "
             "Poisson working likelihood. Visits and follow-up were assumed uninformative given the covariates."

@@ -197,8 +197,8 @@ class Config(Section):
                 f"There is no dataset '{analysis.dataset}'. {suggestion(analysis.dataset, self.datasets)}"
             )
         dataset = self.datasets[analysis.dataset]
-        kind = declaration(model_class(analysis.model)).kind
-        if isinstance(dataset, FileDataset) and getattr(dataset, kind) is None:
+        about = declaration(model_class(analysis.model))
+        if isinstance(dataset, FileDataset) and not about.accepts("visits" if dataset.visits else "events"):
             raise ConfigError(
-                f"{analysis.model} needs a dataset of `{kind}`, which '{analysis.dataset}' is not."
+                f"{analysis.model} needs a dataset of `{about.kind}`, which '{analysis.dataset}' is not."
             )

@@ -20,7 +20,7 @@ from pcmodels.pipeline.planning.provenance import Record, current_records, job_n
 from pcmodels.pipeline.planning.recipes import Recipe, Recipes, recipe_of
 from pcmodels.pipeline.planning.warming import start_warm_server
 
-MARKER = "marker"  # the name of that input in every rule
+UNREAD = ("marker", "after")  # inputs that only decide whether and when a job runs
 
 
 class Run:
@@ -186,5 +186,5 @@ class Run:
 
 
 def _by_name(files: Any) -> dict[str, list[str]]:
-    named = ((name, paths) for name, paths in files.items() if name != MARKER)
+    named = ((name, paths) for name, paths in files.items() if name not in UNREAD)
     return {name: [str(paths)] if isinstance(paths, str) else list(map(str, paths)) for name, paths in named}

@@ -1,6 +1,6 @@
 """`pcmodels check`: everything that the workflow does before fitting, with nothing written."""
 
-from pcmodels.design.formula import covariates_in
+from pcmodels.design.formulas.terms import covariates_in
 from pcmodels.design.grouping import group_subjects
 from pcmodels.errors import ConfigError, DataError, counted, shown_note
 from pcmodels.fitting.fitted import prepare_for

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from pcmodels.models.additive_frailty.model import AdditiveFrailty
 from pcmodels.models.comparators import NaivePanel
+from pcmodels.models.joint_frailty.model import JointFrailty
 from pcmodels.models.joint_panel.model import JointPanel
 from pcmodels.models.multivariate_panel import MultivariatePanel
 from pcmodels.simulation.additive_frailty import AdditiveFrailtyGenerator
@@ -24,3 +25,4 @@ def compile_kernels() -> None:
         fit = AdditiveFrailty("event ~ x", resamples=2).fit(AdditiveFrailtyGenerator().draw())
         fit.lack_of_fit(2)
         fit.residuals()
+        JointFrailty("event ~ x").fit(AdditiveFrailtyGenerator().draw())

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from pcmodels.design.formula import covariates_in
+from pcmodels.design.formulas.terms import covariates_in
 from pcmodels.design.grouping import Groups, group_sizes, group_subjects, timeline_sample
 from pcmodels.errors import DataError, FitError
 from pcmodels.fitting import prediction
-from pcmodels.models import mean_curves
+from pcmodels.models.descriptive import mean_curves
 from pcmodels.pipeline.steps.job import Job
 from pcmodels.runtime.arrays import Arrays
 from pcmodels.runtime.bundles import prefixed, write_bundle

@@ -61,7 +61,7 @@ def curves(job: Job) -> None:
     in_parts, seed = prediction.suits_parts(estimator.design), estimator.settings.seed
     bands = prediction.curves(estimator, names, profiles, times, 0.95, resamples, seed, in_parts=in_parts)
     arrays = prefixed("band", {name: np.array(band) for name, band in bands.items()}) | {"times": times}
-    titles = {name: estimator.quantities[name].label for name in names}
+    titles = {name: estimator.offered()[name].label for name in names}
     write_bundle(
         job.output("curves"), arrays, {"profiles": labels, "quantities": titles, "resamples": resamples}
     )

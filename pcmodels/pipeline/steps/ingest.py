@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from pcmodels.design.formula import covariates_in
+from pcmodels.design.formulas.terms import covariates_in
 from pcmodels.errors import DataError
 from pcmodels.pipeline.steps.job import Job
 from pcmodels.runtime.files import file_digest

@@ -46,6 +46,7 @@ def study_from_files(dataset: Dataset, covariates: Iterable[tuple[str, bool]] = 
 def assemble(
     tables: dict[str, Table], layout: Layout, covariates: Iterable[tuple[str, bool]] = ()
 ) -> StudyData:
+    read = {role: len(table.line) for role, table in tables.items()}
     intake = _linked(tables, layout)
     clock = Clock(intake, _time_places(intake))
     times = _sort_by_time(intake, clock.times())
@@ -72,6 +73,8 @@ def assemble(
         entry=intake.entry if intake.entry.any() else None,
         absences=intake.absences,
         episodes=episodes,
+        horizon=layout.horizon,
+        read=read | {"chosen": intake.n},
     )
     if intake.problems.found:
         for name, is_factor in covariates:

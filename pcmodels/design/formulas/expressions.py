@@ -16,7 +16,7 @@ from pcmodels.runtime.arrays import Array
 
 # The most arguments of each. NumPy would take one more as the place for its result.
 _ARGUMENTS = dict.fromkeys(
-    ["log", "log1p", "log2", "log10", "exp", "expm1", "sqrt", "abs", "floor", "ceil", "sin", "cos"], 1
+    ["log", "log1p", "log2", "log10", "exp", "expm1", "sqrt", "abs", "floor", "ceil", "sin", "cos", "tanh"], 1
 ) | {"minimum": 2, "maximum": 2, "round": 2, "where": 3, "clip": 3}
 _KEYWORDS = {"round": ("decimals",), "clip": ("a_min", "a_max", "min", "max")}
 NUMPY = {name: getattr(np, name) for name in _ARGUMENTS}
@@ -112,6 +112,12 @@ def _check_call(function: str, call: ast.Call, expression: str) -> None:
     if function in ("strata", "cluster", "offset"):
         hint = " For an effect in each stratum, write arm:C(site) + strata(site)." * (function == "strata")
         raise ConfigError(f"{function}() must be a term of its own, added to the formula with +.{hint}")
+    if function in ("last", "visits_within"):
+        raise ConfigError(
+            f"{function}() belongs in the `visits_formula` of visit_weighted."
+            + " For a response that depends on earlier visits, see `history` in longitudinal."
+            * (function != "last")
+        )
     if function not in _FUNCTIONS:
         raise ConfigError(
             f"A formula cannot call '{function}'. {suggestion(function, (*_FUNCTIONS, 'strata', 'cluster', 'offset'))}"

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from pcmodels.design.expressions import expression_uses
+from pcmodels.design.formulas.expressions import expression_uses
 from pcmodels.errors import ConfigError
 
 _CALL = re.compile(r"(strata|cluster|offset)\s*\((.*)\)", re.S)
@@ -28,7 +28,7 @@ class RightSide:
 def right_side(text: str) -> RightSide:
     terms: list[str] = []
     found: dict[str, list[str]] = {"strata": [], "cluster": [], "offset": []}
-    for part in _split(text, "+"):
+    for part in split_outside_brackets(text, "+"):
         call = _CALL.fullmatch(part.strip())
         if call and _is_balanced(call[2]):
             found[call[1]] += [call[2]] if call[1] == "offset" else _columns(call[1], call[2])
@@ -49,13 +49,13 @@ def right_side(text: str) -> RightSide:
 
 
 def _columns(function: str, arguments: str) -> list[str]:
-    names = [name.strip() for name in _split(arguments, ",")]
+    names = [name.strip() for name in split_outside_brackets(arguments, ",")]
     if not all(re.fullmatch(r"`[^`]+`|[^\W\d][\w.]*", name) for name in names):
         raise ConfigError(f"{function}() takes the names of columns, not '{arguments}'.")
     return [name.strip("`") for name in names]
 
 
-def _depths(text: str) -> Iterator[tuple[int, str, int]]:
+def depths(text: str) -> Iterator[tuple[int, str, int]]:
     depth = 0
     for position, char in enumerate(_QUOTED.sub(lambda quoted: "_" * len(quoted[0]), text)):
         depth += (char in "([{") - (char in ")]}")
@@ -63,9 +63,9 @@ def _depths(text: str) -> Iterator[tuple[int, str, int]]:
 
 
 def _is_balanced(text: str) -> bool:
-    return all(depth >= 0 for _, _, depth in _depths(text))
+    return all(depth >= 0 for _, _, depth in depths(text))
 
 
-def _split(text: str, mark: str) -> list[str]:
-    cuts = [position for position, char, depth in _depths(text) if char == mark and not depth]
+def split_outside_brackets(text: str, mark: str) -> list[str]:
+    cuts = [position for position, char, depth in depths(text) if char == mark and not depth]
     return [text[start + 1 : stop] for start, stop in zip([-1, *cuts], [*cuts, len(text)])]

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from pcmodels.design.expressions import (
+from pcmodels.design.formulas.expressions import (
     NUMPY,
     Uses,
     basis_size,
@@ -19,7 +19,7 @@ from pcmodels.design.expressions import (
     expression_uses,
     with_dotted_names,
 )
-from pcmodels.design.specials import right_side
+from pcmodels.design.formulas.specials import right_side
 from pcmodels.errors import ConfigError, DataError, shorten
 from pcmodels.files.columns import Column
 from pcmodels.files.limits import MAX_LEVELS, MAX_PRODUCTS, MAX_TERMS

@@ -80,7 +80,7 @@ def mean_curves(
     import pandas as pd
 
     design, groups = grouped_counts(data_of(study), count, by, cluster, case_weights, where)
-    _warn_of_clusters(design)
+    warn_of_clusters(design)
     at = prediction.default_times(design) if times is None else prediction.checked_times(design, times)
     method = method or next(iter(METHODS[study.kind]))
     if method not in METHODS[study.kind]:
@@ -130,11 +130,11 @@ def compare_mean_curves(
             "This test is for panel counts. For exact times, use RecurrentRate and its `wald_test`."
         )
     design, groups = grouped_counts(data_of(study), count, by, cluster, case_weights, where)
-    _warn_of_clusters(design)
+    warn_of_clusters(design)
     return equal_curves_test(design, groups)
 
 
-def _warn_of_clusters(design: Design) -> None:
+def warn_of_clusters(design: Design) -> None:
     for text in cluster_cautions(None if design.cluster is None else design.n_units):
         warnings.warn(text, FitWarning, stacklevel=3)
 

@@ -7,13 +7,13 @@ first, with a column of ones standing in for the second.
 import functools
 import itertools
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from pcmodels.design.formula import covariates_of, design_matrix, factor_uses, parse
+from pcmodels.design.formulas.terms import covariates_of, design_matrix, factor_uses, parse
 from pcmodels.errors import ConfigError
 from pcmodels.files.columns import Column, number_text
 from pcmodels.runtime.arrays import Array
@@ -77,6 +77,15 @@ def without_functions_of_time(right: str, time_name: str) -> str:
     """The same terms without them, so that arm:month leaves arm."""
     terms = ([f for f in term.factors if time_name not in factor_uses(f).names] for term in parse(right))
     return " + ".join(dict.fromkeys(":".join(map(_written, factors)) for factors in terms if factors))
+
+
+def terms_within(right: str, names: Collection[str]) -> list[str]:
+    """What is left of the terms without the factors that use other columns, or periods."""
+    terms = (
+        [f for f in term.factors if (used := factor_uses(f).names) and set(used) <= set(names)]
+        for term in parse(right)
+    )
+    return list(dict.fromkeys(":".join(map(_written, factors)) for factors in terms if factors))
 
 
 def _cuts(text: str) -> tuple[float, ...]:

@@ -1,0 +1,167 @@
+"""The columns that an analysis reads, and the subjects who have them."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pcmodels.design.design import Design
+from pcmodels.design.features import Needs
+from pcmodels.design.formulas.terms import response_names
+from pcmodels.design.request import Request
+from pcmodels.design.responses import (
+    LOG_ADVICE,
+    count_responses,
+    measured_response,
+    undated_measurements,
+)
+from pcmodels.design.sampling import case_weights, cluster_numbers, fixed_values
+from pcmodels.errors import DataError, counted, listing
+from pcmodels.files.columns import Column, find_name
+from pcmodels.runtime.arrays import Array
+from pcmodels.study.contents import StudyData
+from pcmodels.study.covariates import Covariate, as_used, find_covariate, reading_notes
+from pcmodels.study.describe import exposure_summary
+from pcmodels.study.plausibility import loss_warnings
+from pcmodels.study.problems import Problems
+from pcmodels.study.values import dropped_note
+
+PERIOD_ADVICE = "For an effect that changes in steps, write arm:period(6, 12)."
+
+
+@dataclass(frozen=True)
+class Wanted:
+    names: Sequence[str]  # the columns of terms and offsets
+    factors: Collection[str]  # those of them that are declared categorical
+    strata: Sequence[str]
+
+
+def time_column(study: StudyData, names: Collection[str]) -> str | None:
+    """The time column as it is spelt among `names`, if it is."""
+    known = [*study.rows.columns, study.time_name or ""]
+    name = next(
+        (name for name in names if study.time_name and find_name(name, known, "") == study.time_name), None
+    )
+    return (
+        None
+        if name is None or (study.subjects is not None and study.subjects.find(name) is not None)
+        else name
+    )
+
+
+def gather(
+    study: StudyData, request: Request, wanted: Wanted, needs: Needs, notes: list[str]
+) -> tuple[StudyData, dict[str, Covariate], dict[str, Array]]:
+    """The study of those who can be analysed, with their covariates and responses."""
+    found, responses = _read(study, request, wanted, needs)
+    kept = _subjects_kept(study, found, responses, needs, notes)
+    if kept.all():
+        return study, found, responses
+    study = study.keep(kept)
+    return study, *_read(study, request, wanted, needs)
+
+
+def _read(
+    study: StudyData, request: Request, wanted: Wanted, needs: Needs
+) -> tuple[dict[str, Covariate], dict[str, Array]]:
+    right, problems = request.right, Problems(study.ids)
+    groups = [*wanted.strata, *filter(None, [right.cluster])]
+    if study.simulated and right.cluster == "id":  # which has no column there
+        groups.remove("id")
+    found = {
+        name: find_covariate(study, name, name in wanted.factors or name in groups, problems)
+        for name in dict.fromkeys([*wanted.names, *groups, *filter(None, [request.case_weights])])
+    }
+    if needs.response == "numeric":
+        responses = {request.left: measured_response(study, request.left, problems)}
+    else:
+        responses = count_responses(study, request.counts or response_names(request.left), needs, problems)
+    problems.raise_any()
+    return {name: covariate for name, covariate in found.items() if covariate is not None}, responses
+
+
+def columns_as_used(
+    study: StudyData, request: Request, given: dict[str, Column], factors: Collection[str], notes: list[str]
+) -> dict[str, Column]:
+    problems = Problems(study.ids)
+    columns = {name: as_used(column, name, study, problems) for name, column in given.items()}
+    for name in request.right.offset_columns:
+        if name in columns and columns[name].categorical:
+            problems.add(f"An offset must be a number, but '{name}' is a factor.")
+    problems.raise_any()
+    notes += [
+        note for name, own in columns.items() for note in reading_notes(study, name, own, name in factors)
+    ]
+    return columns
+
+
+def sampling_of(study: StudyData, request: Request, strata: Sequence[str]) -> dict[str, Any]:
+    return {
+        "strata": list(strata),
+        "cluster": request.right.cluster,
+        "case_weights": request.case_weights,
+        "offsets": list(request.right.offsets),
+        "at_risk": exposure_summary(study),
+        "records": study.kind,
+    }
+
+
+def cluster_and_weights(
+    study: StudyData, request: Request, found: dict[str, Covariate]
+) -> tuple[Array | None, Array | None]:
+    cluster = weights = None
+    if (name := request.right.cluster) is not None and name in found:
+        cluster = cluster_numbers(name, fixed_values(study, name, found[name], "cluster"))
+    if (name := request.case_weights) is not None:
+        weights = case_weights(study, name, fixed_values(study, name, found[name], "case weight"))
+    return cluster, weights
+
+
+def check_finite(design: Design, ids: Array) -> None:
+    problems = Problems()
+    parts = [
+        (f"term '{term}'", values, design.spell_subject) for term, values in zip(design.terms, design.x.T)
+    ]
+    if design.offset is not None:
+        parts.append(("offset", design.offset, design.spell_subject))
+    if design.time_factors is not None:
+        parts += [
+            (f"term '{term}'", own, design.subject) for term, own in zip(design.terms, design.time_factors.T)
+        ]
+    for what, values, subject in parts:
+        if not np.isfinite(values).all():
+            who = listing(ids[np.unique(subject[~np.isfinite(values)])])
+            problems.add(f"The {what} is not finite for subject {who}. {LOG_ADVICE}")
+    problems.raise_any()
+
+
+def _subjects_kept(
+    study: StudyData,
+    covariates: dict[str, Covariate],
+    responses: dict[str, Array],
+    needs: Needs,
+    notes: list[str],
+) -> Array:
+    rows, kept = study.rows, np.ones(study.n_subjects, dtype=bool)
+    lacking = {name: covariate.subject[covariate.column.missing] for name, covariate in covariates.items()}
+    if needs.response != "numeric":  # one unknown count leaves all later running totals unknown
+        lacking |= {
+            name: rows.subject[np.isnan(values) & (rows.times > study.entry_times[rows.subject])]
+            for name, values in responses.items()
+        }
+    else:
+        lacking["time"] = rows.subject[undated_measurements(study, next(iter(responses.values())))]
+    for name, subjects in lacking.items():
+        if len(dropped := np.unique(subjects[kept[subjects]])):
+            notes.append(dropped_note(name, study.ids[dropped]))
+            kept[dropped] = False
+    notes += loss_warnings(study, kept)
+    never_at_risk = kept & (study.followup == study.entry_times)
+    if (study.kind == "events" or needs.totals) and never_at_risk.any():
+        who = listing(study.ids[never_at_risk], 1000)
+        notes.append(f"Left out {counted(int(never_at_risk.sum()), 'subject')} with no time at risk: {who}.")
+        kept &= ~never_at_risk
+    if kept.sum() < 2:
+        raise DataError(" ".join(["A fit needs at least two subjects.", *notes]))
+    return kept

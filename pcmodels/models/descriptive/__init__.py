@@ -1,0 +1,1 @@
+"""What can be said of a study without choosing a model."""

@@ -1,0 +1,1 @@
+"""Recurrent events and death with a shared gamma frailty, by maximum likelihood."""
