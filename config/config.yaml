@@ -7,8 +7,13 @@ labels:
   y: seizures
   trt: treatment
   bili: bilirubin
-  status: recurrences
   number: initial tumours
+  base: seizures before the trial
+levels:
+  trt: {0: placebo, 1: D-penicillamine}
+  sex: {f: female, m: male}
+steps:
+  age: 10 years
 
 datasets:
   simulated_trial:  # from the design of Zhou et al. (2017), where the true ratio is exp(-0.5) = 0.61
@@ -34,11 +39,13 @@ datasets:
     time_unit: months
     event: {column: status, values: [1]}
     terminal: {column: status, values: [2, 3]}
+    horizon: 36
 
 analyses:
   lesions:
     dataset: simulated_trial
     model: joint_panel
+    weight: efficient
     formula: count ~ x
   lesions_sun_wei:
     dataset: simulated_trial
@@ -49,6 +56,12 @@ analyses:
     model: longitudinal
     formula: log(bili) ~ trt + sex + age
     history: [visits_within(365)]
+  bilirubin_weighted:
+    dataset: pbcseq
+    model: visit_weighted
+    formula: log(bili) ~ trt + sex + age + bs(day, df=3)
+    sensitivity: [-0.5, -0.25, 0, 0.25, 0.5]
+    subgroups: [sex]
   seizures:
     dataset: epil
     model: multivariate_panel

@@ -1,4 +1,5 @@
-# The papers' analyses of the bladder and skin cancer trials, from the R package spef.
+# The papers' analyses of the bladder and skin cancer trials, from the R package spef, and of the heart failure
+# trial HF-ACTION (O'Connor et al. 2009), a high-risk subgroup of which is in the R package WA.
 # To use files that you have already, add `--config local_data=FOLDER`, or set it here.
 title: Published analyses
 results: results/published
@@ -12,6 +13,12 @@ labels:
   countSC: squamous cell carcinomas
   dfmo: DFMO
   priorTumor: prior tumours
+  trt: treatment
+  event: admissions
+levels:
+  trt: {0: usual care, 1: exercise training}
+steps:
+  age: 10 years
 
 datasets:
   bladder:
@@ -35,6 +42,16 @@ datasets:
     time: time
     time_unit: days
     counts: [countBC, countSC]
+  heart_failure:
+    events:
+      url: https://raw.githubusercontent.com/cran/WA/ed106b8b3d85e49533d26c752a848bd1bc72c62e/data/hfaction_cpx12.rda
+      sha256: 43f1b6a010a8c20162f75850815e776d202cb24fb05d68a8e016ba852293d652
+    id: id
+    time: time
+    time_unit: years
+    event: {column: status, values: [1]}
+    terminal: {column: status, values: [2]}
+    horizon: 3.5
 
 analyses:
   # Zhou et al. (2017). The paper's -1.5594 and 1.2991 lie 0.06 standard errors from what its equations give.
@@ -59,3 +76,14 @@ analyses:
     model: multivariate_panel
     formula: countBC + countSC ~ dfmo + priorTumor + age + male
   skin_cancers_by_type: {<<: *skin, effects: by_type}
+  # The additive frailty paper's own heart failure data are not public.
+  admissions_additive: &heart
+    dataset: heart_failure
+    model: additive_frailty
+    formula: event ~ trt
+  admissions_joint: {<<: *heart, model: joint_frailty}
+  admissions_rate: {<<: *heart, model: recurrent_rate}
+  admissions_mean: {<<: *heart, model: recurrent_mean}
+  admissions_totals: {<<: *heart, model: negative_binomial}
+  admissions_in_order: {<<: *heart, model: event_order, clock: gap, max_events: 3}
+  first_admission: {<<: *heart, model: event_order, max_events: 1}

@@ -315,7 +315,7 @@ simulations:
     estimators:
       negative_binomial: {model: negative_binomial}
     draws: 100
-    replicates: {quick: 10, full: 1000}
+    replicates: {quick: 10, full: 4000}
     shard_size: 500
   event_orders:
     <<: *trial
@@ -333,7 +333,7 @@ simulations:
     estimators:
       joint_frailty: {model: joint_frailty}
     draws: 0
-    replicates: {quick: 2, full: 300}
+    replicates: {quick: 2, full: 1000}
     shard_size: 50
   joint_frailty_checks:
     <<: *trial

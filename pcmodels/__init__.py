@@ -23,6 +23,7 @@ if (
     from pcmodels.models.additive_frailty.model import AdditiveFrailty as AdditiveFrailty
     from pcmodels.models.comparators import NaivePanel as NaivePanel
     from pcmodels.models.comparators import SunWei as SunWei
+    from pcmodels.models.descriptive.baseline import baseline_table as baseline_table
     from pcmodels.models.descriptive.burden import event_burden as event_burden
     from pcmodels.models.descriptive.diagnosis import diagnose as diagnose
     from pcmodels.models.descriptive.mean_curves import compare_mean_curves as compare_mean_curves

@@ -18,6 +18,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     parser.add_argument("--version", action="version", version=f"pcmodels {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
     run = commands.add_parser("run", help="run a config's analyses and write the report")
+    run.add_argument(
+        "--verbose", action="store_true", help="show Snakemake's own output, in the place of a summary"
+    )
     run.add_argument("config")
     run.add_argument(
         "options", nargs=argparse.REMAINDER, help="passed on to Snakemake, such as --cores 4 or -n"
@@ -35,7 +38,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
     given = parser.parse_args(arguments)
     try:
         if given.command == "run":
-            return _run(given.config, given.options)
+            return _run(
+                given.config,
+                [own for own in given.options if own != "--verbose"],
+                given.verbose or "--verbose" in given.options,
+            )
         if given.command == "check":
             return _check(given.config)
         return (
@@ -53,16 +60,20 @@ def main(arguments: Sequence[str] | None = None) -> int:
     return 1
 
 
-def _run(config: str, options: list[str]) -> int:
-    """Become Snakemake, so that signals and the exit status are its own."""
+def _run(config: str, options: list[str], verbose: bool) -> int:
+    """This process becomes Snakemake either way, so that signals and the exit status are its own."""
     from pcmodels.pipeline.planning.config_files import read_config
-    from pcmodels.pipeline.planning.launch import snakemake_command
+    from pcmodels.pipeline.planning.launch import snakemake_launch
     from pcmodels.pipeline.planning.locations import find_config
 
     path = find_config(config)
-    command = snakemake_command(path, read_config(path), options)
-    sys.stdout.flush()
-    os.execv(command[0], command)
+    launch = snakemake_launch(path, read_config(path), options)
+    if verbose or launch.dry_run:
+        sys.stdout.flush()
+        os.execv(sys.executable, [sys.executable, "-P", "-m", "snakemake", *launch.arguments])
+    from pcmodels.pipeline.console.quiet import run_quietly
+
+    return run_quietly(launch.arguments, launch.directory)
 
 
 def _check(config: str) -> int:

@@ -7,6 +7,7 @@ _MODULES = {
     "inference.supremum": ("LackOfFit",),
     "models.additive_frailty.model": ("AdditiveFrailty",),
     "models.comparators": ("NaivePanel", "SunWei"),
+    "models.descriptive.baseline": ("baseline_table",),
     "models.descriptive.burden": ("event_burden",),
     "models.descriptive.diagnosis": ("diagnose",),
     "models.descriptive.mean_curves": ("compare_mean_curves", "mean_curves"),

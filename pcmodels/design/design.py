@@ -240,6 +240,19 @@ class Design:
     def keep_records(self, kept: Array) -> "Design":
         return replace(self, **self._rows(_OF_RECORDS, kept))
 
+    def keep_columns(self, kept: list[int]) -> "Design":
+        members = {
+            key: [kept.index(k) for k in own if k in kept] for key, own in self.formula_columns.items()
+        }
+        factors = None if self.time_factors is None else self.time_factors[:, kept]
+        return replace(
+            self,
+            x=self.x[:, kept],
+            terms=[self.terms[k] for k in kept],
+            formula_columns=members,
+            time_factors=factors,
+        )
+
     def cut_at(self, subject: Array, start: Array) -> "Design":
         """The same, with spells that also start at these times."""
         subject, start = merged_starts([self.spell_subject, subject], [self.spell_start, start])

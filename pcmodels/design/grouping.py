@@ -12,6 +12,7 @@ from pcmodels.study.covariates import as_used, find_covariate
 from pcmodels.study.problems import Problems
 
 MOST_GROUPS = 8
+MISSING = "(missing)"
 TIMELINE_SUBJECTS = 100
 TIMELINE_RECORDS = 20_000
 
@@ -41,7 +42,7 @@ class Groups:
         return Groups([self.labels[group] for group in present], subject, self.start[own], position)
 
 
-def group_subjects(study: StudyData, by: str | None) -> Groups:
+def group_subjects(study: StudyData, by: str | None, most: int = MOST_GROUPS) -> Groups:
     """Under `missing: drop`, those without a value form a last group."""
     n, problems = study.n_subjects, Problems(study.ids)
     if by is None:
@@ -55,12 +56,12 @@ def group_subjects(study: StudyData, by: str | None) -> Groups:
     used = as_used(column.take(known), by, study, problems)
     problems.raise_any()
     _, first, position = np.unique(used.values, return_index=True, return_inverse=True)
-    if len(first) > MOST_GROUPS:
-        raise DataError(f"'{by}' has {len(first):,} values, too many to group by: the most is {MOST_GROUPS}.")
+    if len(first) > most:
+        raise DataError(f"'{by}' has {len(first):,} values, too many to group by: the most is {most}.")
     of_spell = np.full(len(column.values), len(first))
     of_spell[known] = position
     labels = list(used.levels) if used.categorical else [used.show(row) for row in first]
-    groups = Groups([*labels, "(missing)"], covariate.subject[followed], covariate.start[followed], of_spell)
+    groups = Groups([*labels, MISSING], covariate.subject[followed], covariate.start[followed], of_spell)
     return groups.among(np.ones(n, dtype=bool))
 
 
@@ -71,6 +72,8 @@ def group_sizes(study: StudyData, groups: Groups) -> list[dict[str, Any]]:
     if len(members) > 1:
         members["Total"] = np.ones(study.n_subjects, dtype=bool)
     seen = np.bincount(rows.subject[rows.times > 0], minlength=study.n_subjects) > 0
+    last_seen = study.entry_times.copy()
+    np.fmax.at(last_seen, rows.subject, rows.times)
     return [
         {
             "label": label,
@@ -81,6 +84,7 @@ def group_sizes(study: StudyData, groups: Groups) -> list[dict[str, Any]]:
                 name: float(np.nansum(values[own[rows.subject]])) for name, values in rows.counts.items()
             },
             "time_at_risk": float(study.time_at_risk()[own].sum()),
+            "time_seen": float((last_seen - study.entry_times)[own].sum()),
             "deaths": int(study.died[own].sum()),
             "followup": np.percentile(study.followup[own], [25, 50, 75]).tolist(),
         }

@@ -8,8 +8,8 @@ import numpy as np
 
 from pcmodels.files.columns import Column
 from pcmodels.runtime.arrays import Array
+from pcmodels.settings.units import DAYS_IN
 
-DAYS_IN = {"hours": 1 / 24, "days": 1.0, "weeks": 7.0, "months": 365.25 / 12, "years": 365.25}
 DAYS_IN_ANY = DAYS_IN | {"seconds": 1 / 86400, "minutes": 1 / 1440}
 ORDERS = ("dmy", "mdy", "ymd")
 _MONTHS = (

@@ -3,8 +3,10 @@
 from dataclasses import replace
 from typing import Any
 
+from pcmodels.errors import DataError
 from pcmodels.fitting.fitted import Fitted
 from pcmodels.fitting.settings import declaration, settings_of
+from pcmodels.fitting.standardise import Population, adjusted_rates
 from pcmodels.fitting.summary import Summary
 
 
@@ -26,6 +28,7 @@ def describe_fit(fit: Fitted) -> dict[str, Any]:
         "allows_for": about.allows_for,
         "settings": settings,
         "responses": design.responses,
+        "measured": about.response == "numeric",
         "time_unit": prepared.time_unit,
         "records": prepared.kind(about.kind),
         "question": about.question,
@@ -52,8 +55,19 @@ def describe_fit(fit: Fitted) -> dict[str, Any]:
             name: Summary.of(replace(model, variance="model"), other, fit.draws[:0]).rows()
             for name, other in estimator.companions().items()
         },
+        "rates": _rates_by_first_covariate(fit),
         "extras": estimator.extras(),
         "tables": estimator.check_tables(),
         "notes": fit.notes,
         "warnings": fit.warnings,
     }
+
+
+def _rates_by_first_covariate(fit: Fitted) -> dict[str, Any] | None:
+    if not declaration(fit.model).totals or not (columns := fit.prepared.coding.columns):
+        return None
+    try:
+        population = Population.of(fit, next(iter(columns)))
+    except DataError:  # it is continuous
+        return None
+    return {"by": population.name, "rows": adjusted_rates(fit, population)}

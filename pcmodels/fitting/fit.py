@@ -13,13 +13,17 @@ from pcmodels.fitting.functional_form import functional_form_tests
 from pcmodels.fitting.prediction import checked_level, predict, with_history
 from pcmodels.fitting.sensitivity import SENSITIVITY_COLUMNS, Sensitivity
 from pcmodels.fitting.settings import declaration
+from pcmodels.fitting.standardise import STANDARDISED_COLUMNS, Population, adjusted_rates, standardised_rows
 from pcmodels.fitting.stored import write_fit
+from pcmodels.fitting.subgroups import SUBGROUP_COLUMNS, subgroup_rows
 from pcmodels.fitting.summary import ESTIMATE_COLUMNS, TEST_COLUMNS, test_rows
 from pcmodels.inference.intervals import TestResult
 from pcmodels.inference.supremum import LackOfFit
 from pcmodels.runtime.arrays import Array
 from pcmodels.runtime.threads import single_threaded_blas
-from pcmodels.settings.values import Count, Whole, checked
+from pcmodels.settings.units import PER_YEAR
+from pcmodels.settings.values import Count, Value, Whole, checked
+from pcmodels.study.study import Study, data_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -175,6 +179,75 @@ class Fit:
             profiles = with_history(self._fitted, profiles, history, quantity)
         with single_threaded_blas():
             return _frame(predict(self._fitted, profiles, times, quantity, checked_level(level), resamples))
+
+    def standardise(
+        self,
+        by: str,
+        times: float | Sequence[float] | Array | None = None,
+        *,
+        values: Sequence[Value] | None = None,
+        quantity: str | None = None,
+        level: float = 0.95,
+        resamples: int | None = None,
+    ) -> "pd.DataFrame":
+        """Curves averaged over the study's own subjects, had they all had each value of one covariate.
+
+        Args:
+            by: that covariate.
+            times, level, resamples: as for `predict`. The bootstrap resamples the average too.
+            values: those to compare, the reference first. The default is all, if there are at most 8.
+            quantity: the default is the mean and survival, as far as the model identifies them.
+
+        Returns:
+            The columns `quantity`, `group`, `time`, `estimate`, `se`, `lower`, `upper` and `p_value`. A `group` is a
+            value, or a contrast with the reference such as `1 - 0` or `1 / 0`. Only contrasts have p-values.
+
+        Raises:
+            ConfigError: the model identifies no such curve, or has no such covariate.
+            DataError: a covariate changes over time.
+        """
+        population = Population.of(self._fitted, by, values)
+        with single_threaded_blas():
+            rows = standardised_rows(
+                self._fitted, population, times, quantity, checked_level(level), resamples
+            )
+        return _frame(rows, columns=STANDARDISED_COLUMNS)
+
+    def rates(self, by: str, *, level: float = 0.95) -> "pd.DataFrame":
+        """For `NegativeBinomial`: the rate at each value of a covariate, averaged over the study's own subjects.
+
+        Args:
+            by: that covariate.
+            level: the confidence of the intervals.
+
+        Returns:
+            The columns `group`, `estimate`, `lower` and `upper`: per year, or without a `time_unit` per unit of time.
+
+        Raises:
+            ConfigError: the fit is of another model, or has no such covariate.
+        """
+        table = _frame(adjusted_rates(self._fitted, Population.of(self._fitted, by), checked_level(level)))
+        table[["estimate", "lower", "upper"]] *= PER_YEAR.get(self._fitted.prepared.time_unit or "", 1.0)
+        return table
+
+    def subgroups(self, study: Study, by: str | Sequence[str]) -> "pd.DataFrame":
+        """The effect of the formula's first term within each level of some columns, from a fit to that level alone.
+
+        Args:
+            study: the one that was fitted.
+            by: the columns.
+
+        Returns:
+            The columns `subgroup`, `level`, `term`, `subjects`, `events` (for a measurement, visits), those of `table`,
+            `p_interaction` and `note`. A level that cannot be fitted is NaN, and its note says why.
+
+        Raises:
+            DataError: a column is unknown, changes over time, or has over 30 values.
+        """
+        names = [by] if isinstance(by, str) else by
+        return _frame(
+            subgroup_rows(self.model, self._fitted.prepared, data_of(study), names), columns=SUBGROUP_COLUMNS
+        )
 
     def sensitivity(self, values: Sequence[float] | None = None) -> "pd.DataFrame":
         """For `VisitWeighted`: the response's effects if a visit is exp(q y) times as likely at a current response y.

@@ -135,16 +135,20 @@ def curves(
         draws = stack_with_failures(
             bootstrap(design, refitted, seed, Purpose.CURVES, range(resamples)), estimate.size
         )
-    failed = int(np.isnan(draws).all(axis=1).sum())
-    if failed > 0.05 * resamples:
-        message = f"{failed} of {resamples} refits had no solution, so the intervals may be too narrow."
-        warnings.warn(message, FitWarning, stacklevel=4)
+    warn_of_failures(draws)
     most_df = np.inf if estimator.design.cluster is None else max(estimator.design.n_units - 1, 1)
     draws = draws.reshape(resamples, *estimate.shape)
     return {
         name: (value, *bootstrap_limits(value, draws[:, k], estimator.offered()[name].link, level, most_df))
         for k, (name, value) in enumerate(zip(names, estimate))
     }
+
+
+def warn_of_failures(draws: Array) -> None:
+    failed = int(np.isnan(draws).all(axis=1).sum())
+    if failed > 0.05 * len(draws):
+        message = f"{failed} of {len(draws)} refits had no solution, so the intervals may be too narrow."
+        warnings.warn(message, FitWarning, stacklevel=5)
 
 
 def bootstrap_limits(

@@ -1,18 +1,19 @@
-"""The report's figures of data and analyses. Each is None where there is nothing to show."""
+"""The report's figures of analyses. Each is None where there is nothing to show."""
 
 import itertools
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from pcmodels.inference.supremum import LackOfFit, ResidualPath
-from pcmodels.report import panels, wording
-from pcmodels.report.style import legend, new_figure, wrapped
-from pcmodels.report.wording import Labels, Row
-from pcmodels.runtime.arrays import Array, Arrays
+from pcmodels.report import naming, numbers, panels, tables, wording
+from pcmodels.report.naming import Labels
+from pcmodels.report.numbers import Row
+from pcmodels.report.privacy import Privacy
+from pcmodels.report.style import GREY, colour, legend, new_figure, wrapped
+from pcmodels.runtime.arrays import Array
 
 LINE_INCHES = 0.15
 MOST_FOREST_ROWS = 40
@@ -37,15 +38,17 @@ def _forests(parts: Sequence[ForestPanel]) -> Figure:
 
 def forest(summary: Row, labels: Labels) -> Figure | None:
     parts: list[ForestPanel] = []
-    for process, group in itertools.groupby(summary["estimates"], key=lambda row: row["process"]):
+    for process, group in itertools.groupby(
+        naming.shown_effects(summary, labels), key=lambda row: row["process"]
+    ):
         every = list(group)
-        if all(row["se"] == 0 for row in every):  # fixed by design, as with scheduled visits
+        if all(row["se"] == 0 for row in every) or process == "frailty":  # fixed by design, or no effect
             continue
         rows = every[:MOST_FOREST_ROWS]
-        heading = wording.PROCESSES.get(process, process) + f" (first {len(rows)} terms)" * (
+        heading = naming.PROCESSES.get(process, process) + f" (first {len(rows)} terms)" * (
             len(rows) < len(every)
         )
-        names = [wording.label(row["term"], labels, summary["contrasts"]) for row in rows]
+        names = [row["name"] for row in rows]
         parts.append((heading, rows, names, wording.axis_title(rows[0], summary, labels)))
     return _forests(parts) if parts else None
 
@@ -57,25 +60,23 @@ def comparison(summaries: Mapping[str, Row], terms: Sequence[str], labels: Label
         found = [
             (name, s, row)
             for name, s in summaries.items()
-            for row in s["estimates"]
-            if (row["process"], row["term"]) == ("response", term)
+            for row in naming.shown_effects(s, labels, "response")
+            if row["term"] == term
         ]
         names = [f"{name} ({_allowance(summary)})" for name, summary, _ in found]
         _, summary, row = found[0]
         title = "Ratio" if row["scale"] == "ratio" else "Difference"
         title += (
-            f" in {wording.response_label(summary, labels)}"
+            f" in {naming.response_label(summary, labels)}"
             if row["scale"] != "ratio" and summary["records"] == "visits"
             else ""
         )
         title += (
-            f" in events {wording.per_time(summary)}"
+            f" in events {naming.per_time(summary['time_unit'])[0]}"
             if row["scale"] != "ratio" and summary["records"] == "events"
             else ""
         )
-        parts.append(
-            (wording.label(term, labels, summary["contrasts"]), [row for *_, row in found], names, title)
-        )
+        parts.append((row["name"], [row for *_, row in found], names, title))
     return _forests(parts)
 
 
@@ -106,12 +107,19 @@ def curve_grid(
 
 
 def residuals(check: LackOfFit, summary: Row, labels: Labels) -> Figure | None:
-    if not check.by_covariate:
+    if not check.statistic:
         return None
-    shown = list(check.by_covariate.items())[:MOST_RESIDUAL_PANELS]
+    # The equations can hold a path at zero, which leaves only rounding error to draw.
+    paths = check.by_covariate.items()
+    shown = [(term, path) for term, path in paths if np.abs(path.null).max() > 1e-7 * check.statistic][
+        :MOST_RESIDUAL_PANELS
+    ]
     titles = [_residual_title(term, path, summary, labels) for term, path in shown]
-    columns = min(len(shown), 3)
-    rows, extra = math.ceil(len(shown) / columns), max(wrapped(title, 30).count("\n") for title in titles)
+    columns = min(len(shown), 3) or 1
+    rows, extra = (
+        math.ceil(len(shown) / columns),
+        max((wrapped(title, 30).count("\n") for title in titles), default=0),
+    )
     figure = new_figure(2.3 + rows * (1.7 + LINE_INCHES * extra))
     grid = figure.add_gridspec(rows + 1, columns, height_ratios=[1.4] + [1] * rows)
     panels.residuals(figure.add_subplot(grid[0, :]), check.by_time, panels.time_title(summary["time_unit"]))
@@ -124,11 +132,80 @@ def residuals(check: LackOfFit, summary: Row, labels: Labels) -> Figure | None:
 def _residual_title(term: str, path: ResidualPath, summary: Row, labels: Labels) -> str:
     contrast = summary["contrasts"].get(term, {})
     if term.endswith("]") and "level" in contrast:
-        return f"Time, where {wording.label(contrast['name'], labels)} is not {contrast['level']}"
-    return panels.residual_title(wording.label(term, labels), path)
+        level = naming.level_name(contrast["name"], contrast["level"], labels)
+        return f"Time, where {naming.label(contrast['name'], labels)} is not {level}"
+    if path.where is not None and (level := labels.get(f"{term}={path.where:g}", "")):
+        return f"Time, for {level}"
+    return panels.residual_title(naming.label(term, labels), path)
 
 
-def timeline(sample: Arrays, groups: Sequence[str], about: Mapping[str, Any]) -> Figure:
-    figure = new_figure(float(np.clip(1.2 + 0.045 * len(sample["followup"]), 3.0, 5.2)))
-    panels.timeline(figure.add_subplot(), sample, groups, about["time_unit"], about["kind"], key=figure)
+def weights(summary: Row) -> Figure | None:
+    if (found := summary["extras"].get("weights")) is None or found["quantiles"][-1] < 1.001:
+        return None
+    figure = new_figure(2.1)
+    ax = figure.add_subplot(ylabel="Visits", xlabel="Weight, with a mean of 1")
+    ax.stairs(found["counts"], found["edges"], fill=True, color=colour(0), alpha=0.7)
+    panels.effect_axis(ax, is_ratio=True)
+    return figure
+
+
+def sensitivity(summary: Row, labels: Labels) -> Figure | None:
+    if (found := summary.get("sensitivity")) is None:
+        return None
+    rows = naming.shown_like_response(
+        [row for row in found["rows"] if row["term"] == found["term"]], summary, labels
+    )
+    q, (estimate, lower, upper) = (
+        [row["q"] for row in rows],
+        np.array([numbers.effect(row) for row in rows]).T,
+    )
+    figure, is_ratio = new_figure(3.0), rows[0]["scale"] == "ratio"
+    ax = figure.add_subplot(xlabel="q: the log ratio of the visit rate, per unit of the current response")
+    ax.fill_between(q, lower, upper, color=colour(0), alpha=0.16, linewidth=0)
+    ax.plot(q, estimate, "o-", color=colour(0), markersize=4)
+    ax.axhline(float(is_ratio), color=GREY, linewidth=0.8, linestyle=":")
+    for point in (point for point in found["tipping"] if min(q) <= point <= max(q)):
+        ax.axvline(point, color=colour(1), linewidth=1.2, linestyle="--")
+    ax.secondary_xaxis("top", (lambda x: x * found["sd"], lambda x: x / found["sd"])).set_xlabel(
+        "q per SD of the response"
+    )
+    ax.set_ylabel(wrapped(f"{rows[0]['name']}: {wording.measure(rows[0], summary)}", 34))
+    return figure
+
+
+def subgroups(summary: Row, labels: Labels, privacy: Privacy) -> Figure | None:
+    if "subgroups" not in summary:
+        return None
+    overall, blank = (
+        naming.shown_effects(summary, labels, "response")[0],
+        dict.fromkeys(("estimate", "lower", "upper"), math.nan),
+    )
+    rows: list[Row] = []
+    for name, own in tables.subgroup_lines(summary, labels, privacy).items():
+        heading = {
+            "name": naming.label(name, labels),
+            "text": tables.interaction(own[0]),
+            "subjects": "",
+            "events": "",
+        }
+        rows += [
+            overall | blank | heading,
+            *({**row, "text": "not fitted"} if math.isnan(row["estimate"]) else row for row in own),
+        ]
+    names = [row["name"] for row in rows]
+    figure = new_figure(panels.row_heights(names).sum() * LINE_INCHES + 1.1)
+    counts, ax = figure.subplots(1, 2, width_ratios=[1, 2.2])
+    panels.forest(ax, rows, names, f"{overall['name']}: {wording.measure(overall, summary)}")
+    if len({row["term"] for row in summary["subgroups"] if not math.isnan(row["estimate"])}) == 1:
+        ax.axvline(numbers.effect(overall)[0], color=colour(1), linewidth=0.9, linestyle="--", zorder=0)
+    places = ax.get_yticks()
+    counts.set_yticks(places, [text.get_text() for text in ax.get_yticklabels()])
+    counts.set(ylim=ax.get_ylim(), xlim=(0, 1), frame_on=False)
+    counts.set_xticks([0.3, 0.8], ["Subjects", tables.counted_name(summary)])
+    counts.tick_params(length=0, labeltop=True, labelbottom=False)
+    ax.set_yticks([])
+    for row, place, text in zip(rows, places, counts.get_yticklabels()):
+        text.set_fontweight("normal" if row["subjects"] else "bold")
+        for x, key in ((0.3, "subjects"), (0.8, "events")):
+            counts.text(x, place, row[key], ha="center", va="center")
     return figure

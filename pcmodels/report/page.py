@@ -12,8 +12,10 @@ import yaml
 from markupsafe import Markup, escape
 
 from pcmodels.errors import is_warning
-from pcmodels.report import tables, wording
-from pcmodels.report.wording import Labels, Row
+from pcmodels.report import data_tables, methods, naming, numbers, tables, wording
+from pcmodels.report.numbers import Row
+from pcmodels.report.overview import Headline
+from pcmodels.report.privacy import Privacy, shown_path
 
 TEMPLATES = Path(__file__).parent / "templates"
 
@@ -41,7 +43,10 @@ def _with_code(text: str) -> Markup:
 
 
 def render(settings: Mapping[str, Any], sections: Mapping[str, list[Section]]) -> str:
-    labels: Labels = settings["config"].get("labels", {})
+    ids = tuple(own.get("id", "id") for own in settings["config"].get("datasets", {}).values())
+    privacy = Privacy(settings["hide_below"], settings["show_ids"], ids)
+    by_name = {section.name: section for section in sections["datasets"]}
+    notes = {name: tuple(section.about["notes"]) for name, section in by_name.items()}
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(TEMPLATES),
         autoescape=True,
@@ -50,15 +55,29 @@ def render(settings: Mapping[str, Any], sections: Mapping[str, list[Section]]) -
         lstrip_blocks=True,
     )
     environment.filters["with_code"] = _with_code
+    environment.filters["private"] = privacy.text
+    environment.filters["shown_path"] = shown_path
     environment.tests["warning"] = is_warning
     return environment.get_template("report.html").render(
         **settings,
         **sections,
-        labels=labels,
-        tables=tables,
-        wording=wording,
-        by_name={section.name: section for section in sections["datasets"]},
+        **{
+            module.__name__.rpartition(".")[2]: module
+            for module in (data_tables, methods, naming, numbers, tables, wording)
+        },
+        privacy=privacy,
+        by_name=by_name,
+        headlines={
+            each.name: Headline.of(each.about, settings["labels"], notes.get(each.about["dataset"], ()))
+            for each in sections["analyses"]
+        },
+        summaries={each.name: each.about for each in sections["analyses"]},
+        references=sorted({each.about["citation"] for each in sections["analyses"]}),
         config_text=yaml.safe_dump(
-            settings["config"], sort_keys=False, allow_unicode=True, default_flow_style=None, width=100
+            privacy.config(settings["config"]),
+            sort_keys=False,
+            allow_unicode=True,
+            default_flow_style=None,
+            width=100,
         ),
     )

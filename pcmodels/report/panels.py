@@ -10,7 +10,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
 from pcmodels.inference.supremum import ResidualPath
-from pcmodels.report import wording
+from pcmodels.report import numbers
 from pcmodels.report.style import COLOURS, GREY, LIGHT, LINES, colour, legend, wrapped
 from pcmodels.runtime.arrays import Array, Arrays, spread_evenly
 
@@ -33,7 +33,7 @@ def forest(ax: Axes, rows: Sequence[Mapping[str, Any]], names: Sequence[str], ti
     places = np.cumsum(heights) - heights / 2
     is_ratio = rows[0]["scale"] == "ratio"
     estimate, lower, upper = np.clip(
-        [wording.effect(row) for row in rows], 1e-30 if is_ratio else -np.inf, 1e30
+        [numbers.effect(row) for row in rows], 1e-30 if is_ratio else -np.inf, 1e30
     ).T
     ax.axvline(float(is_ratio), color=GREY, linewidth=0.8, linestyle=":")
     ax.hlines(places, lower, upper, color=COLOURS[0], linewidth=1.6)
@@ -44,13 +44,14 @@ def forest(ax: Axes, rows: Sequence[Mapping[str, Any]], names: Sequence[str], ti
     ax.spines["left"].set_visible(False)
     ax.set_xlabel(wrapped(title, 62), parse_math=False)
     for row, place in zip(rows, places):
-        value, interval = wording.effect_numbers(row)
-        text = f"{value} ({interval})" if interval else value
+        text = row.get("text") or numbers.in_brackets(numbers.effect_numbers(row))
         ax.annotate(text, (1.02, place), xycoords=("axes fraction", "data"), va="center", color=GREY)
+    effect_axis(ax, is_ratio=is_ratio)
+
+
+def effect_axis(ax: Axes, *, is_ratio: bool) -> None:
     _ratio_axis(ax) if is_ratio else ax.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))
-    ax.xaxis.set_major_formatter(
-        FuncFormatter(lambda value, _: f"{round(value, 12):g}".replace("-", "\u2212", 1))
-    )
+    ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: numbers.plain(round(value, 14))))
 
 
 def _ratio_axis(ax: Axes) -> None:

@@ -12,7 +12,7 @@ from pcmodels.fitting.description import describe_fit
 from pcmodels.fitting.fit import Fit, fitted_of
 from pcmodels.fitting.settings import declaration
 from pcmodels.inference.supremum import LackOfFit
-from pcmodels.report import panels, wording
+from pcmodels.report import naming, panels, wording
 from pcmodels.report.style import styled
 from pcmodels.study.study import Study, data_of
 
@@ -46,14 +46,14 @@ def plot_forest(fit: Fit, process: str = "response", *, ax: Axes | None = None) 
         'log'
     """
     summary = describe_fit(fitted_of(fit))
-    rows = [row for row in summary["estimates"] if row["process"] == process]
+    rows = naming.shown_effects(summary, {}, process)
     if not rows:
         known = dict.fromkeys(row["process"] for row in summary["estimates"])
         raise ConfigError(
             f"The fit has no effects on '{process}'. {suggestion(process, known) if known else ''}"
         )
     ax = _axes(ax)
-    names = [wording.label(row["term"], {}, summary["contrasts"]) for row in rows]
+    names = [row["name"] for row in rows]
     panels.forest(ax, rows, names, wording.axis_title(rows[0], summary, {}))
     return ax
 

@@ -9,8 +9,9 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
+from pcmodels.report.numbers import Row
 from pcmodels.report.style import GREY, MARKERS, colour, legend, new_figure, wrapped
-from pcmodels.report.wording import Row, cell_name
+from pcmodels.report.wording import cell_name
 
 MOST_CELLS = 60
 REFERENCE = {"bias": 0.0, "coverage": 0.95, "rejection": 0.05}

@@ -10,6 +10,7 @@ from typing import Any
 import matplotlib
 from matplotlib.figure import Figure
 
+from pcmodels.report.fonts import add_fallbacks
 from pcmodels.runtime.files import atomic
 
 # Okabe and Ito's colours, which stay apart under the common kinds of colour blindness.
@@ -59,7 +60,11 @@ def legend(owner: Any, handles: list[Any], labels: list[str], width: int = 40, *
 
 def save(figure: Figure, folder: Path, name: str) -> None:
     """As PNG and PDF, without dates, so that a rerun gives the same bytes."""
-    with warnings.catch_warnings():
+    # Only TrueType outlines can be embedded as such, and a fallback may have others.
+    with (
+        warnings.catch_warnings(),
+        matplotlib.rc_context({"pdf.fonttype": 3} if add_fallbacks(figure) else {}),
+    ):
         warnings.filterwarnings("once", message="Glyph")
         with atomic(folder / f"{name}.png") as temporary:
             figure.savefig(temporary, format="png", dpi=150, pil_kwargs={"compress_level": 4})

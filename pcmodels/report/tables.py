@@ -1,75 +1,42 @@
-"""The report's tables, as text that the HTML page and LaTeX both show."""
+"""The report's tables of analyses and simulations."""
 
 import math
+import re
 from collections.abc import Sequence
-from dataclasses import dataclass
 
-from pcmodels.report import wording
-from pcmodels.report.wording import Labels, Row, cell_name, fixed, number
+from pcmodels.report import naming, numbers, wording
+from pcmodels.report.naming import Labels
+from pcmodels.report.numbers import BLANK, Row, effect_numbers, fixed, in_brackets, number
+from pcmodels.report.privacy import HIDDEN, Privacy
+from pcmodels.report.text_table import TextTable
+from pcmodels.report.wording import cell_name
 
-_LATEX = {
-    **{char: "\\" + char for char in "&%$#_{}"},
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "[": "{[}",
-    "]": "{]}",
-    "*": "{*}",
-    "\u2212": "$-$",
-    "\u2013": "--",
-    "\n": " ",
-}
 _TESTS = {
     "lack_of_fit": "Lack of fit (supremum of cumulative residuals)",
     "functional_form": "Linear effect of",
     "history": "No effect of earlier visits",
     "direct_and_indirect": "No effect, direct or through visits, of",
     "constant_effect": "The same effect in every period, of",
+    "same_for_each_event": "The same effect on every event, of",
     "common_effects": "Effects common to all types",
 }
 
 
-@dataclass(frozen=True)
-class TextTable:
-    header: list[str]
-    rows: list[list[str]]  # a row of one cell is a subheading
-    text_columns: int = 1
-
-    def latex(self) -> str:
-        """A tabular that needs the packages booktabs and fontenc (T1)."""
-
-        def line(cells: list[str]) -> str:
-            escaped = ["".join(_LATEX.get(char, char) for char in cell) for cell in cells]
-            if len(cells) == 1 and len(self.header) > 1:
-                return rf"\multicolumn{{{len(self.header)}}}{{l}}{{\emph{{{escaped[0]}}}}} \\"
-            return " & ".join(escaped) + r" \\"
-
-        alignment = "l" * self.text_columns + "r" * (len(self.header) - self.text_columns)
-        top = [rf"\begin{{tabular}}{{{alignment}}}", r"\toprule", line(self.header), r"\midrule"]
-        return "\n".join([*top, *map(line, self.rows), r"\bottomrule", r"\end{tabular}", ""])
-
-
 def estimates(summary: Row, labels: Labels) -> TextTable:
     rows, process = [], None
-    for row in summary["estimates"]:
+    for row in (naming.shown(row, summary, labels) for row in summary["estimates"]):
         if row["process"] != process:
             process, title = row["process"], wording.axis_title(row, summary, labels)
-            rows.append([f"{wording.PROCESSES.get(process, process)}: {title[0].lower()}{title[1:]}"])
-        effect, interval = wording.effect_numbers(row)
-        name = wording.label(row["term"], labels, summary["contrasts"])
-        rows.append(
-            [
-                name,
-                effect,
-                interval or "\u2013",
-                number(row["estimate"]),
-                number(row["se"]),
-                wording.p_value(row["p_value"]),
-            ]
+            rows.append([f"{naming.PROCESSES.get(process, process)}: {title[0].lower()}{title[1:]}"])
+        (effect, interval), places = (
+            effect_numbers(row),
+            max(numbers.places_for(row["se"], 2), 3 * (row["se"] < 1)),
         )
+        coefficient = fixed(row["estimate"], places) if row["se"] > 0 else number(row["estimate"])
+        name, p_value = row["name"], numbers.p_value(row["p_value"])
+        if row["term"] == naming.INTERCEPT:
+            name, p_value = "Intercept (the level where all terms are 0)", BLANK
+        rows.append([name, effect, interval or BLANK, coefficient, fixed(row["se"], places), p_value])
     return TextTable(["Term", "Effect", "95% CI", "Coefficient", "SE", "p"], rows)
 
 
@@ -77,44 +44,138 @@ def tests(found: Sequence[Row], draws: int, summary: Row, labels: Labels) -> Tex
     rows = []
     for test in found:
         kind, _, term = test["test"].partition(": ")
-        p_value = wording.p_value(test["p_value"], draws if kind == "lack_of_fit" else 1000)
+        name = f"{_TESTS.get(kind, kind)} {naming.term_name(term, summary, labels) if term else ''}".strip()
         rows.append(
             [
-                f"{_TESTS.get(kind, kind)} {wording.label(term, labels, summary['contrasts'])}".strip(),
+                name,
                 number(test["statistic"]),
-                p_value,
+                numbers.p_value(test["p_value"], draws if kind == "lack_of_fit" else 1000),
             ]
         )
     return TextTable(["Test", "Statistic", "p"], rows)
 
 
-def plain(rows: Sequence[Row]) -> TextTable:
-    return TextTable(list(rows[0]), [list(map(str, row.values())) for row in rows])
+def plain(rows: Sequence[Row], labels: Labels, privacy: Privacy) -> TextTable:
+    """A model's own. Its cells may be counts, as observed / expected."""
+    cells = [list(map(str, row.values())) for row in rows]
+    counts = (re.match(r"([\d,]+) / ", cell) for row in cells for cell in row)
+    if any(found and privacy.is_small(int(found[1].replace(",", ""))) for found in counts):
+        cells = [[name, *[HIDDEN] * len(rest)] for name, *rest in cells]
+    return TextTable(list(rows[0]), [[naming.label(name, labels), *rest] for name, *rest in cells])
 
 
-def groups(about: Row, labels: Labels) -> TextTable:
-    columns = about["groups"]
-    unit = f" ({about['time_unit']})" if about["time_unit"] else ""
-
-    def counts(key: str) -> list[str]:
-        return [f"{column[key]:,.0f}" for column in columns]
-
-    rows = [["Subjects", *counts("subjects")]]
-    if about["kind"] == "visits":
-        rows += [["Visits", *counts("visits")], ["Subjects never seen after time 0", *counts("unseen")]]
-    for name in columns[0]["events"]:
-        title = (
-            "Events"
-            if about["kind"] == "events" and name not in labels
-            else f"Events: {wording.label(name, labels)}"
+def companions(summary: Row, labels: Labels) -> TextTable:
+    own = naming.shown_effects(summary, labels, "response")
+    others = [
+        naming.shown_effects(
+            {**summary, "estimates": [a | b for a, b in zip(summary["estimates"], rows)]}, labels, "response"
         )
-        rows.append([title, *(f"{column['events'][name]:,.0f}" for column in columns)])
-    rows.append(["Terminal events", *counts("deaths")])
-    rows.append([f"Time at risk{unit}", *(number(column["time_at_risk"]) for column in columns)])
-    spreads = ["{1} ({0} to {2})".format(*map(number, column["followup"])) for column in columns]
-    rows.append([f"Follow-up{unit}, median (quartiles)", *spreads])
+        for rows in summary["companions"].values()
+    ]
+    rows = [
+        [each[0]["name"], *(in_brackets(effect_numbers(row)) for row in each)] for each in zip(own, *others)
+    ]
+    return TextTable(["Effect (95% CI)", "Weighted", *summary["companions"]], rows)
+
+
+def weights(summary: Row) -> TextTable:
+    found = summary["extras"]["weights"]
+    effective = f"{found['effective']:,.0f} of {summary['sizes']['records']:,} visits"
+    header = ["Effective sample size", "Smallest", "1%", "25%", "Median", "75%", "99%", "Largest"]
     return TextTable(
-        [wording.label(about["group"] or "", labels), *(column["label"] for column in columns)], rows
+        header,
+        [
+            [
+                effective,
+                *(number(value, 2) if value < 0.1 else fixed(value, 2) for value in found["quantiles"]),
+            ]
+        ],
+    )
+
+
+def rates(summary: Row, labels: Labels) -> TextTable:
+    by, (per, factor) = summary["rates"]["by"], naming.per_time(summary["time_unit"])
+    scales = {"per year": factor / 100, per: factor} if summary["time_unit"] else {per: factor}
+    rows = [
+        [naming.level_name(by, row["group"], labels)]
+        + [
+            in_brackets(numbers.with_interval([row[key] * scale for key in ("estimate", "lower", "upper")]))
+            for scale in scales.values()
+        ]
+        for row in summary["rates"]["rows"]
+    ]
+    return TextTable([naming.label(by, labels), *(f"Rate {text} (95% CI)" for text in scales)], rows)
+
+
+def sensitivity(summary: Row, labels: Labels) -> TextTable:
+    found = [row for row in summary["sensitivity"]["rows"] if row["term"] != naming.INTERCEPT]
+    by_q: dict[tuple[float, float], list[Row]] = {}
+    for row in naming.shown_like_response(found, summary, labels):
+        by_q.setdefault((row["q"], row["q_per_sd"]), []).append(row)
+    names = [row["name"] for row in next(iter(by_q.values()), [])][:4]
+    rows = [
+        [*map(numbers.plain, (q, round(per_sd, 2))), *(in_brackets(effect_numbers(row)) for row in own[:4])]
+        for (q, per_sd), own in by_q.items()
+    ]
+    return TextTable(["q", "q per SD", *names], rows, 0)
+
+
+def subgroup_lines(summary: Row, labels: Labels, privacy: Privacy) -> dict[str, list[Row]]:
+    """By column, the rows with their names and counts as text. A level that is too small has no estimate either."""
+    found: dict[str, list[Row]] = {}
+    rows = naming.shown_like_response(summary["subgroups"], summary, labels)
+    several = len({row["term"] for row in rows if not math.isnan(row["estimate"])}) > 1
+    for name in dict.fromkeys(row["subgroup"] for row in rows):
+        own = [row for row in rows if row["subgroup"] == name]
+        levels = {row["level"]: row for row in own}
+        subjects, events = (
+            dict(zip(levels, privacy.counts([[row[key] for row in levels.values()]])[0]))
+            for key in ("subjects", "events")
+        )
+        for row in own:
+            text = naming.level_name(name, row["level"], labels)
+            text += f" ({row['name']})" * (several and not math.isnan(row["estimate"]))
+            blank = dict.fromkeys(("estimate", "lower", "upper", "p_value"), math.nan) | {
+                "note": "Too few to show."
+            }
+            changes = {"name": text, "subjects": subjects[row["level"]], "events": events[row["level"]]}
+            found.setdefault(name, []).append(
+                {**row, **changes} | (blank if privacy.is_small(row["subjects"]) else {})
+            )
+    return found
+
+
+def counted_name(summary: Row) -> str:
+    return "Visits" if summary["measured"] else "Events"
+
+
+def subgroups(summary: Row, labels: Labels, privacy: Privacy) -> TextTable:
+    rows = []
+    for name, own in subgroup_lines(summary, labels, privacy).items():
+        rows.append([f"{naming.label(name, labels)} ({interaction(own[0])})"])
+        for row in own:
+            effect = "not fitted" if math.isnan(row["estimate"]) else in_brackets(effect_numbers(row))
+            rows.append([row["name"], row["subjects"], row["events"], effect])
+    return TextTable(["Subgroup", "Subjects", counted_name(summary), "Effect (95% CI)"], rows)
+
+
+def interaction(row: Row) -> str:
+    return (
+        "no test of interaction"
+        if math.isnan(row["p_interaction"])
+        else f"interaction p {numbers.p_relation(row['p_interaction'])}"
+    )
+
+
+def subgroup_notes(summary: Row, labels: Labels, privacy: Privacy) -> list[str]:
+    lines = subgroup_lines(summary, labels, privacy).items()
+    return list(
+        dict.fromkeys(
+            f"{naming.label(name, labels)}, {row['name']}: {row['note']}"
+            for name, own in lines
+            for row in own
+            if row["note"]
+        )
     )
 
 

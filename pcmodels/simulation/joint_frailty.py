@@ -54,6 +54,7 @@ class JointFrailtyGenerator(Generator):
     @property
     def truth(self) -> Truth:
         response = {("response", "x"): self.beta, ("response", "Intercept"): float(np.log(self.event_rate))}
+        response |= {("response", f"x[event {k}]"): self.beta for k in (1, 2, 3)}
         return response | {
             ("terminal", "x"): self.eta,
             ("frailty", "theta"): self.theta,

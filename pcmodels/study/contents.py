@@ -31,9 +31,8 @@ class StudyData:
     absences: Gaps = field(default_factory=Gaps.none)  # in which nothing is seen of the subject
     episodes: Gaps = field(default_factory=Gaps.none)  # in which they can die, but have no new event
     horizon: float | None = None
-    read: dict[str, int] = field(
-        default_factory=dict
-    )  # each table's rows, and the subjects `chosen` by `where`
+    # Each table's rows, and the subjects who were `listed` in the files and `chosen` by `where`.
+    read: dict[str, int] = field(default_factory=dict)
 
     @property
     def entry_times(self) -> Array:

@@ -13,6 +13,7 @@ groups:
   fit_observation: fit
   fit_response: fit
   describe: data
+  tabulate: data
   data_figures: data
   curves: figures
   figures: figures

@@ -33,7 +33,13 @@ def command(folder, *arguments, source=ROOT, succeeds=True):
 
 
 def run(folder, *options, **how):
-    return command(folder, "pcmodels", "run", "config.yaml", *options, **how)
+    """As a user sees it, followed by the log that it left of Snakemake's own output."""
+    logs = {path: path.stat().st_mtime_ns for path in folder.rglob("logs/snakemake.log")}
+    output = command(folder, "pcmodels", "run", "config.yaml", *options, **how)
+    written = (
+        path for path in folder.rglob("logs/snakemake.log") if logs.get(path) != path.stat().st_mtime_ns
+    )
+    return output + "".join(path.read_text() for path in written)
 
 
 def jobs(output):

@@ -32,7 +32,9 @@ TABLES = [f"results/analyses/main/{name}.csv" for name in ("estimates", "tests")
 @pytest.mark.parametrize("name", MODELS)
 def test_the_workflow_agrees_with_the_python_call(name, tmp_path, monkeypatch):
     settings = analysis_settings(name, "arm + age + site")
-    keys = write_dataset(tmp_path, kind="events" if settings["formula"].startswith("event") else "visits")
+    keys = write_dataset(
+        tmp_path, **({"kind": "events", "shape": 0.6} if settings["formula"].startswith("event") else {})
+    )
     write_config(
         tmp_path,
         {

@@ -1,4 +1,5 @@
 import itertools
+import warnings
 
 import numpy as np
 import pytest
@@ -9,8 +10,8 @@ from matplotlib.text import Text
 import pcmodels as pcm
 from pcmodels.fitting.description import describe_fit
 from pcmodels.fitting.fit import fitted_of
-from pcmodels.report import figures, wording
-from pcmodels.report.style import styled
+from pcmodels.report import figures, fonts, numbers, wording
+from pcmodels.report.style import save, styled
 from tests.studies import random_study, random_tables
 
 ODD = r"_a<b & $x_1$ \beta"
@@ -66,16 +67,49 @@ def test_twenty_long_labels_neither_overlap_nor_leave_the_figure():
 def test_sentences_come_from_the_numbers():
     fit = pcm.PanelPseudo("a ~ arm + site + age * dose").fit(random_study(1, 80))
     ratio, lower, upper = np.exp(fit.table().iloc[0][["estimate", "lower", "upper"]].astype(float))
-    first, second, _, rest = wording.sentences(describe_fit(fitted_of(fit)), {"a": "lesions"})
+    labels = {"a": "lesions", "site=south": "the South"}
+    first, second, _ = wording.sentences(describe_fit(fitted_of(fit)), labels)
     assert first.startswith(
-        f"With arm = 1 rather than 0, the mean cumulative count of lesions is {ratio:#.3g} times as high "
-        f"(95% CI {lower:#.3g} to {upper:#.3g})"
+        f"With arm = 1 rather than 0, the mean cumulative count of lesions is {ratio:.2f} times as high "
+        f"(95% CI {lower:.2f} to {upper:.2f})"
     )
     assert ("compatible with no difference" in first) == (lower < 1 < upper)
-    assert second.startswith("With site = south rather than north")
-    assert rest == "The table has 3 more."
+    assert second.startswith("With the South rather than north")
     only_interactions = describe_fit(fitted_of(pcm.PanelPseudo("a ~ arm * age").fit(random_study(1))))
-    assert "act together" in wording.sentences(only_interactions, {})[0]
+    assert "depends on other terms" in wording.main_sentence(only_interactions, {})
+
+
+def test_a_rate_difference_is_per_step_and_per_100_person_years():
+    study = pcm.Study.from_frames(**random_tables(1, 200, kind="events"), time_unit="weeks")
+    fit = pcm.AdditiveFrailty("event ~ age", frailty="none").fit(study)
+    sentence = wording.main_sentence(describe_fit(fitted_of(fit)), {"per age": "10 years"})
+    expected = f"{fit.table().estimate[0] * 10 * 100 * 365.25 / 7:+,.0f}".replace("-", "\u2212")
+    assert sentence.startswith("For each 10 years more of age")
+    assert f"differs by {expected} per 100 person-years" in sentence
+
+
+@pytest.mark.parametrize(
+    ("values", "ratio", "expected"),
+    [
+        ((-5.35e-6, -9.1e-6, -1.62e-6), False, "-0.0000053 (-0.0000091 to -0.0000016)"),
+        ((0.214, 0.0912, 1.237), True, "0.21 (0.09 to 1.24)"),
+        ((1.0012, 1.0004, 1.002), True, "1.0012 (1.0004 to 1.0020)"),
+        ((0.81, 0.66, 0.998), True, "0.810 (0.660 to 0.998)"),
+        ((1234.5, 200.2, 2268.8), False, "1,234 (200 to 2,269)"),
+    ],
+)
+def test_an_estimate_and_its_interval_end_at_one_place(values, ratio, expected):
+    assert numbers.in_brackets(numbers.with_interval(values, ratio=ratio)).replace("\u2212", "-") == expected
+
+
+def test_a_character_that_dejavu_lacks_finds_an_installed_font(tmp_path):
+    if fonts.family_with("\u6cbb") is None:
+        pytest.skip("needs a font with Chinese characters")
+    with styled(), warnings.catch_warnings(record=True) as caught:
+        figure = Figure()
+        figure.add_subplot().set_yticks([0], ["arm: \u6cbb"])
+        save(figure, tmp_path, "figure")
+    assert not caught
 
 
 @pytest.mark.parametrize(

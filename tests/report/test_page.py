@@ -1,6 +1,9 @@
+import re
+
+import docx
 import pandas as pd
 
-from tests.pipeline.project import command, run, write_config, write_dataset
+from tests.pipeline.project import command, jobs, run, write_config, write_dataset
 from tests.report.browser import opened
 from tests.studies import ROOT
 
@@ -19,11 +22,12 @@ def test_the_report_in_a_browser(tmp_path):
         "labels": {"a": "lesions " + ODD},
         "datasets": {
             "trial": keys
+            | {"visits": str(tmp_path / keys["visits"])}
             | {"missing": "drop", "time_unit": "years", "counts": ["a"], "reference": {"site": "north"}}
         },
         "analyses": {
             "joint": analysis | {"model": "joint_panel"},
-            "naive": analysis | {"model": "naive_panel"},
+            "naive": analysis | {"model": "naive_panel", "subgroups": "arm"},
         },
     }
     write_config(tmp_path, config)
@@ -45,12 +49,20 @@ def test_the_report_in_a_browser(tmp_path):
     )
     assert "with standard errors and 95% intervals" in (tmp_path / "snakemake.html").read_text()
 
+    word = docx.Document(results / "report.docx")
+    cells = [cell.text for table in word.tables for row in table.rows for cell in row.cells]
+    assert (word.paragraphs[0].text, len(word.inline_shapes)) == (ODD, 11)
+    assert f"site: {ODD} vs north" in cells
+    assert str(tmp_path) not in (results / "report.html").read_text() + word.element.xml
+
     with opened(results / "report.html", tmp_path / "profile") as page:
         assert page.evaluate("[...document.querySelectorAll('section')].map(s => s.id)") == [
             "summary",
             "data",
+            "visits",
             "analyses",
             "comparisons",
+            "references",
             "provenance",
         ]
         assert page.evaluate("[document.title, document.querySelectorAll('b').length]") == [ODD, 0]
@@ -61,16 +73,17 @@ def test_the_report_in_a_browser(tmp_path):
             f"With site = {ODD} rather than north, the mean cumulative count of lesions {ODD} among survivors is"
             in summary
         )
-        assert summary.count("Model check") == summary.count("Dropped 1 subject") == 2
+        assert summary.count("\u25b2 1") == 2
         for part in (
-            "Dropped 1 subject with a missing 'age': 5.",
-            "Convergence and resampling",
+            "Dropped 1 subject with a missing 'age'.",
+            "Do visits or death matter here?",
+            "interaction p",
             "Zhou J",
             "SHA-256",
             "one mean curve",
         ):
             assert part in text
-        assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 9
+        assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 11
         assert page.evaluate("[...document.links].every(a => document.getElementById(a.hash.slice(1)))")
         assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
         requests = [event["request"]["url"] for event in page.seen("Network.requestWillBeSent")]
@@ -78,3 +91,63 @@ def test_the_report_in_a_browser(tmp_path):
             (results / "report.html").as_uri()
         ]
         assert page.seen("Log.entryAdded", "Runtime.exceptionThrown", "Runtime.consoleAPICalled") == []
+
+
+def test_a_quiet_run_with_every_section_and_small_counts_hidden(tmp_path):
+    visits, events = write_dataset(tmp_path), write_dataset(tmp_path, "events", kind="events", shape=0.6)
+    subjects = pd.read_csv(tmp_path / visits["subjects"])
+    subjects.assign(rare=(subjects.id < 4).map({True: "yes", False: "no"})).to_csv(
+        tmp_path / visits["subjects"], index=False
+    )
+    weighted = {
+        "model": "visit_weighted",
+        "formula": "y ~ arm + t",
+        "sensitivity": [-0.2, 0.2],
+        "subgroups": ["rare"],
+    }
+    config = {
+        "hide_counts_below": 5,
+        "levels": {"arm": {0: "placebo", 1: "active"}},
+        "datasets": {"visits": visits, "events": events | {"horizon": 2, "time_unit": "months"}},
+        "analyses": {
+            "weighted": {"dataset": "visits", "resamples": 0, "draws": 20} | weighted,
+            "totals": {
+                "dataset": "events",
+                "model": "negative_binomial",
+                "formula": "event ~ arm",
+                "draws": 20,
+            },
+        },
+    }
+    write_config(tmp_path, config)
+    lines = command(tmp_path, "pcmodels", "run", "config.yaml").splitlines()
+    assert len(lines) <= 40
+    assert "Report: results/report.html (and report.docx)" in lines
+    assert len([line for line in lines if "arm: active vs placebo" in line]) == 2
+    results = tmp_path / "results"
+    page = " ".join(re.sub("<[^>]*>", " ", (results / "report.html").read_text()).split())
+    for part in (
+        "Effective sample size",
+        "Unweighted",
+        "q per SD",
+        "Rate per year",
+        "Burden of events up to 2 months",
+    ):
+        assert part in page
+    assert "yes &lt;5" in page
+    assert not list(results.rglob("timeline.*"))
+    assert (
+        pd.read_csv(results / "data/visits/baseline.csv")
+        .query("level == 'yes' and group == 'Total'")["count"]
+        .item()
+        == 3
+    )
+    assert pd.read_csv(results / "analyses/weighted/subgroups.csv").subjects.tolist() == [87, 3]
+    assert pd.read_csv(results / "analyses/weighted/sensitivity.csv").q.unique().tolist() == [-0.2, 0.2]
+
+    del config["analyses"]["weighted"]["subgroups"]
+    write_config(tmp_path, config)
+    listed = jobs(command(tmp_path, "pcmodels", "run", "config.yaml", "--verbose"))
+    assert listed.keys() == {"tabulate", "data_figures", "figures", "report"}
+    assert not list(results.rglob("subgroups.[cjp]*"))
+    assert "Nothing to be done" in run(tmp_path)

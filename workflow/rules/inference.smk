@@ -115,3 +115,45 @@ rule curves:
         job=this_run.job("curves"),
     shell:
         STEP
+
+
+rule subgroups:
+    """Fit each level of the subgroups, and test for interaction."""
+    input:
+        design=rules.prepare.output.design,
+        study=plan.analysis_study,
+        marker=this_run.marker("subgroups"),
+    output:
+        table=plan.path("analyses", "{analysis}", "subgroups.csv"),
+        found=plan.path("analyses", "{analysis}", "stages", "subgroups.json"),
+    log:
+        plan.path("logs", "analyses", "{analysis}", "subgroups.log"),
+    threads: needs.threads
+    resources:
+        mem_mb=needs.memory,
+        runtime=needs.minutes(per_megabyte=30),
+    params:
+        job=this_run.job("subgroups"),
+    shell:
+        STEP
+
+
+rule sensitivity:
+    """Refit with visits that depend on the unseen response."""
+    input:
+        design=rules.prepare.output.design,
+        stages=plan.stage_files(),
+        marker=this_run.marker("sensitivity"),
+    output:
+        table=plan.path("analyses", "{analysis}", "sensitivity.csv"),
+        found=plan.path("analyses", "{analysis}", "stages", "sensitivity.json"),
+    log:
+        plan.path("logs", "analyses", "{analysis}", "sensitivity.log"),
+    threads: needs.threads
+    resources:
+        mem_mb=needs.memory,
+        runtime=needs.minutes(per_megabyte=3),
+    params:
+        job=this_run.job("sensitivity"),
+    shell:
+        STEP

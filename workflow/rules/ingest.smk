@@ -51,3 +51,23 @@ rule describe:
         job=this_run.job("describe"),
     shell:
         STEP
+
+
+rule tabulate:
+    """Make the baseline table, and check whether visits or death matter."""
+    input:
+        study=rules.ingest.output.study,
+        marker=this_run.marker("tabulate"),
+    output:
+        baseline=plan.path("data", "{dataset}", "baseline.csv"),
+        tables=plan.path("data", "{dataset}", "description", "tables.json"),
+    log:
+        plan.path("logs", "data", "{dataset}", "tabulate.log"),
+    threads: 1
+    resources:
+        mem_mb=needs.memory,
+        runtime=needs.minutes(per_megabyte=0.2),
+    params:
+        job=this_run.job("tabulate"),
+    shell:
+        STEP

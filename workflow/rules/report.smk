@@ -1,7 +1,8 @@
 rule data_figures:
-    """Draw a dataset's timeline and mean curves."""
+    """Draw a dataset's figures, and write its tables as LaTeX."""
     input:
         description=rules.describe.output.description,
+        tables=rules.tabulate.output.tables,
         marker=this_run.marker("data_figures"),
     output:
         figures=report(
@@ -13,6 +14,7 @@ rule data_figures:
             labels={"figure": "{name}"},
         ),
         table=plan.path("data", "{dataset}", "groups.tex"),
+        baseline=plan.path("data", "{dataset}", "baseline.tex"),
     log:
         plan.path("logs", "data", "{dataset}", "figures.log"),
     threads: 1
@@ -31,6 +33,7 @@ rule figures:
         summary=rules.summarise.output.summary,
         checks=rules.lack_of_fit.output.checks,
         curves=rules.curves.output.curves,
+        further=plan.analysis_further,
         marker=this_run.marker("figures"),
     output:
         figures=report(
@@ -108,7 +111,7 @@ rule simulation_figures:
 
 
 rule report:
-    """Write the self-contained HTML report."""
+    """Write the report, as one HTML file and for Word."""
     input:
         data=plan.shown_files("data"),
         analyses=plan.shown_files("analyses"),
@@ -117,6 +120,7 @@ rule report:
         marker=this_run.marker("report"),
     output:
         report=plan.path("report.html"),
+        word=plan.path("report.docx"),
     log:
         plan.path("logs", "report.log"),
     threads: 1

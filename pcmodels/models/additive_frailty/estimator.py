@@ -11,7 +11,7 @@ from pcmodels.design.profiles import Profiles
 from pcmodels.errors import FitError, counted
 from pcmodels.fitting.estimator import Effects, Estimator, Quantity
 from pcmodels.inference.bootstrap import BootstrapProcess
-from pcmodels.inference.probes import Probes
+from pcmodels.inference.probes import COARSE_TIMES, Probes
 from pcmodels.inference.supremum import LackOfFit, ResidualProcess, supremum_test
 from pcmodels.models.additive_frailty.curves import AdditiveCurves, survival
 from pcmodels.models.additive_frailty.frailty_sums import Units, weighted_sums
@@ -190,7 +190,9 @@ class AdditiveEstimator(Estimator[Options]):
         if not self.avoids_refits:
             return super().lack_of_fit(seed, draws)
         probes = self.probes()
-        process = LinearisedResiduals(self.paths_of, self.linearised(probes.times))
+        process = LinearisedResiduals(
+            self.paths_of, self.linearised(spread_evenly(probes.times, COARSE_TIMES))
+        )
         return supremum_test(process, probes, seed, draws or Estimator.default_draws)
 
     def residual_process(self) -> ResidualProcess:

@@ -8,12 +8,11 @@ from pcmodels.inference.probes import Probes
 from pcmodels.inference.residual_processes import LinearProcess
 from pcmodels.inference.supremum import NullBlock
 from pcmodels.models.additive_frailty.linearised import Linearised
-from pcmodels.runtime.arrays import Array
+from pcmodels.runtime.arrays import Array, running_sums, sum_by
 
 
 class LinearisedResiduals(LinearProcess):
     def __init__(self, paths: Callable[[Array, Array], Array], linearised: Linearised) -> None:
-        """`linearised` has a cell that ends at each time that will be asked for."""
         self.paths, self.linearised = paths, linearised
 
     def path(self, h: Array, times: Array) -> Array:
@@ -27,7 +26,24 @@ class LinearisedResiduals(LinearProcess):
         return super().null(probes, seed, draws)
 
     def influence_paths(self, h: Array, times: Array) -> Array:
-        whole, recurrences = self.linearised, self.linearised.processes[1]
-        reached = 1.0 * (whole.cells.grid[whole.last_cell, None] <= times)
-        own = whole.design.by_subject(recurrences.residuals @ reached * h[:, None])
-        return np.asarray(own + whole.influence(recurrences.gradient(h[:, None])[0].T @ reached))
+        whole, recurrences, design = self.linearised, self.linearised.processes[1], self.linearised.design
+        ends, ordered = whole.cells.grid[whole.last_cell], design.time[design.time_order]
+        edges = np.searchsorted(ordered, np.append(0.0, ends), side="right")
+        inside = (np.searchsorted(ordered, times, side="right") - edges[:-1, None]) / np.maximum(
+            np.diff(edges), 1
+        )[:, None]
+        reached = np.where(ends[:, None] <= times, 1.0, np.clip(inside, 0, 1))
+        paths = design.by_subject(recurrences.residuals @ reached * h[:, None])
+        paths += whole.influence(recurrences.gradient(h[:, None])[0].T @ reached)
+        if (reached % 1).any():  # within a cell, the path is straight but for the events' own jumps
+            mean = h @ recurrences.weight / np.maximum(recurrences.weight.sum(axis=0), 1e-300)
+            cell = np.searchsorted(ends, design.time)
+            jumps = (h[design.record_spell] - mean[cell]) * design.response[:, 0] * design.record_weights
+            paths += running_sums(
+                design.subject, np.searchsorted(times, design.time), jumps, design.n, len(times)
+            )
+            paths -= (
+                sum_by(design.subject * len(ends) + cell, jumps, design.n * len(ends)).reshape(design.n, -1)
+                @ reached
+            )
+        return np.asarray(paths)

@@ -52,7 +52,7 @@ _EITHER = (
 _ADVICE = {
     "numeric": (
         f"Look at visit_weighted. {_EITHER}",
-        "Look at visit_weighted with its sensitivity analysis, and at longitudinal with `history`.",
+        "Look at visit_weighted with its sensitivity analysis, and at longitudinal with history terms.",
         "A mean over time is then one among survivors, whom a treatment may select. Read it beside the deaths.",
     ),
     "count": (

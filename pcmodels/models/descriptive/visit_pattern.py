@@ -50,7 +50,7 @@ def pattern_rows(study: StudyData, periods: int | None = None) -> list[dict[str,
         raise DataError("The study has no visits after entry.")
     subject, time = study.rows.subject[seen], study.rows.times[seen]
     gaps = time - np.where(first_of_group(subject), entry[subject], np.roll(time, 1))
-    start, gap = entry.min(), np.median(gaps)
+    start, gap = entry.min(), float(f"{np.median(gaps):.2g}")
     span = max(np.quantile(study.followup, 0.9, method="lower") - start, gap)
     if (
         periods is None

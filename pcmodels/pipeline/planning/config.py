@@ -7,10 +7,11 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, model_validator
 
 from pcmodels.errors import ConfigError, suggestion
+from pcmodels.files.columns import number_text
 from pcmodels.fitting.model import Model
 from pcmodels.fitting.settings import declaration
 from pcmodels.models.registry import MODELS, build_model, model_class
-from pcmodels.settings.sections import Section
+from pcmodels.settings.sections import Section, as_list
 from pcmodels.simulation.experiment import Experiment
 from pcmodels.simulation.generator import Generator
 from pcmodels.simulation.registry import build_generator
@@ -46,7 +47,26 @@ Whole = Annotated[int, Field(ge=0, strict=True), BeforeValidator(_unquoted)]
 Empty = BeforeValidator(lambda value: {} if value is None else value)
 
 
+Names = Annotated[list[str], BeforeValidator(as_list)]
+
+
+def _step(value: Any) -> str:
+    text = value if isinstance(value, str) else number_text(value) if isinstance(value, int | float) else ""
+    if not (found := re.fullmatch(r"(\d*\.?\d+(e[+-]?\d+)?)( \S.*)?", text)) or not float(found[1]):
+        raise ValueError("A step is a positive number, with its unit if you like, as in `10 years`.")
+    return text
+
+
+def _levels_as_text(value: Any) -> Any:
+    if not isinstance(value, Mapping):
+        return value
+    return {key if isinstance(key, str) else number_text(key): text for key, text in value.items()}
+
+
 class FileDataset(Dataset):
+    baseline: Names | None = Field(
+        None, description="The baseline table's columns. Default: the covariates analysed."
+    )
     group: str | None = Field(
         None, description="Splits the report's data section. Default: the first covariate analysed."
     )
@@ -67,6 +87,7 @@ class SimulatedDataset(Section):
 
     simulated: Simulated
     group: str | None = None
+    baseline: Names | None = None
 
 
 def _dataset_of_its_kind(value: Any) -> Any:
@@ -84,6 +105,7 @@ class Analysis(Section):
     formula: str
     draws: Whole | None = Field(None, description="For the lack-of-fit test; 0 skips the model checks.")
     shards: Positive | None = Field(None, description="Default: the top-level `shards`.")
+    subgroups: Names = Field([], description="Columns in whose levels to estimate the first term's effect.")
 
     @model_validator(mode="before")
     @classmethod
@@ -148,6 +170,16 @@ class Config(Section):
     labels: Annotated[dict[str, str], Empty] = Field(
         {}, description="What the report calls a column or a term."
     )
+    levels: Annotated[dict[str, Annotated[dict[str, str], BeforeValidator(_levels_as_text)]], Empty] = Field(
+        {}, description="What the report calls each column's levels."
+    )
+    steps: Annotated[dict[str, Annotated[float | str, AfterValidator(_step)]], Empty] = Field(
+        {}, description="The step in a covariate that the report gives its effect for, such as `10 years`."
+    )
+    show_ids: bool = Field(False, description="Whether the report's notes and errors name subjects.")
+    hide_counts_below: Whole = Field(
+        0, description="The report hides smaller counts, and then the timeline too."
+    )
     threads: Positive = Field(4, description="The most that one job uses. Jobs on small data use one.")
     shards: Positive = Field(1, description="How many jobs share each analysis's resamples.")
     size: Literal["quick", "full"] = Field(
@@ -189,6 +221,12 @@ class Config(Section):
         if faults:
             raise ValueError("\n".join(faults))
         return self
+
+    def presentation(self) -> dict[str, Any]:
+        """The labels of levels and the steps go among those of columns, under keys that `report.naming` reads."""
+        levels = {f"{name}={level}": text for name, own in self.levels.items() for level, text in own.items()}
+        steps = {f"per {name}": step for name, step in self.steps.items()}
+        return {"labels": self.labels | levels | steps, "hide_below": self.hide_counts_below}
 
     def _check_analysis(self, analysis: Analysis) -> None:
         analysis.build(self.seed)

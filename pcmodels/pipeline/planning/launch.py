@@ -3,9 +3,8 @@
 import argparse
 import os
 import shutil
-import sys
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from pcmodels.errors import DataError
 from pcmodels.pipeline.planning.locations import CONFIG_VARIABLE, HOME, show_package_to_jobs
@@ -14,7 +13,13 @@ from pcmodels.pipeline.planning.locks import clear_after_dead_run
 LEAST_FREE_BYTES = 2**22  # below this, Snakemake cannot be trusted to write even its own records
 
 
-def snakemake_command(path: Path, config: dict[str, Any], options: list[str]) -> list[str]:
+class Launch(NamedTuple):
+    arguments: list[str]
+    directory: Path
+    dry_run: bool
+
+
+def snakemake_launch(path: Path, config: dict[str, Any], options: list[str]) -> Launch:
     """Also clears what a killed run left behind. Raises if a live run has the same results folder."""
     parser = argparse.ArgumentParser(add_help=False, allow_abbrev=False)
     parser.add_argument("--directory", "-d", default=".")
@@ -42,4 +47,4 @@ def snakemake_command(path: Path, config: dict[str, Any], options: list[str]) ->
     # Snakemake's own reader takes only UTF-8, so the Snakefile is told where to read the config.
     os.environ[CONFIG_VARIABLE] = str(path.resolve())
     show_package_to_jobs()
-    return [sys.executable, "-P", "-m", "snakemake", *options, "--snakefile", str(HOME / "Snakefile")]
+    return Launch([*options, "--snakefile", str(HOME / "Snakefile")], Path(given.directory), given.dry_run)

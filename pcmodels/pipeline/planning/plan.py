@@ -20,7 +20,7 @@ SECTIONS = {
     "simulations": "study",
 }  # folders, with their wildcards
 _SHOWN = {
-    "data": ("description/description.parquet", "figures"),
+    "data": ("description/description.parquet", "description/tables.json", "baseline.csv", "figures"),
     "analyses": (
         "summary.json",
         "stages/lack_of_fit.parquet",
@@ -85,7 +85,10 @@ class Plan:
     def written(self) -> list[Path]:
         """What the workflow writes, or writes in."""
         folders = [self.results / section / name for section in SECTIONS for name in self.names(section)]
-        return [*folders, *(self.results / name for name in ("comparisons", "logs", "report.html"))]
+        return [
+            *folders,
+            *(self.results / name for name in ("comparisons", "logs", "report.html", "report.docx")),
+        ]
 
     # Datasets
 
@@ -95,7 +98,7 @@ class Plan:
     def local_keys(self, name: str) -> dict[str, Any]:
         """A dataset's keys, with every source a local file."""
         dataset = self.config.datasets[name]
-        keys = dataset.model_dump(exclude={"group"}, exclude_defaults=True)
+        keys = dataset.model_dump(exclude={"group", "baseline"}, exclude_defaults=True)
         for role, path in self.files[name].items():
             keys[role] = keys[role] | {"path": str(path), "url": None}
         return keys
@@ -120,6 +123,17 @@ class Plan:
             return [self.path("analyses", wildcards.analysis, "stages", f"{name}.parquet") for name in names]
 
         return files
+
+    def further_files(self, analysis: str) -> list[str]:
+        """What the optional rules found."""
+        asked = {
+            "subgroups": self.config.analyses[analysis].subgroups,
+            "sensitivity": isinstance(getattr(self.models[analysis], "sensitivity", None), Sequence),
+        }
+        return [self.path("analyses", analysis, "stages", f"{name}.json") for name in asked if asked[name]]
+
+    def analysis_further(self, wildcards: Wildcards) -> list[str]:
+        return self.further_files(wildcards.analysis)
 
     def shard_files(self, wildcards: Wildcards) -> list[str]:
         name = wildcards.analysis
@@ -149,7 +163,8 @@ class Plan:
     def shown_files(self, section: str, name: str | None = None) -> list[str]:
         """What the report needs of one dataset, analysis or simulation, or of all of them."""
         names = self.names(section) if name is None else [name]
-        return [self.path(section, each, part) for each in names for part in _SHOWN[section]]
+        files = [self.path(section, each, part) for each in names for part in _SHOWN[section]]
+        return files + [path for each in names if section == "analyses" for path in self.further_files(each)]
 
     def check_formulas(self) -> None:
         """Needs formulaic, which is slow to import, so it waits until there are jobs to run."""

@@ -4,6 +4,7 @@ import hashlib
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 from pcmodels._version import __version__
@@ -54,6 +55,16 @@ class Recipes:
             "describe:describe", {"group": group, "formulas": formulas[:1], "seed": self._config.seed}
         )
 
+    def tabulate(self, dataset: str) -> Recipe:
+        given, analyses = self._config.datasets[dataset], self._config.analyses.values()
+        settings = {
+            "group": given.group,
+            "baseline": given.baseline,
+            "formulas": list(dict.fromkeys(self._plan.formulas(dataset))),
+            "subgroups": [name for each in analyses if each.dataset == dataset for name in each.subgroups],
+        }
+        return Recipe("tabulate:tabulate", settings)
+
     def prepare(self, analysis: str) -> Recipe:
         # The dataset is an input, but one that is current too would not show that another is now meant.
         return self._of_model("fitting:prepare", analysis, dataset=self._config.analyses[analysis].dataset)
@@ -97,6 +108,13 @@ class Recipes:
             "inference:curves", analysis, "seed", bands=self._plan.models[analysis].resamples != 0
         )
 
+    def subgroups(self, analysis: str) -> Recipe:
+        names = self._config.analyses[analysis].subgroups
+        return self._of_model("further:subgroups", analysis, *INFERENCE_SETTINGS, subgroups=names)
+
+    def sensitivity(self, analysis: str) -> Recipe:
+        return self._of_model("further:sensitivity", analysis, "intervals")
+
     def collect_tests(self, analysis: str) -> Recipe:
         return Recipe("collect_tests:collect", {})
 
@@ -110,17 +128,19 @@ class Recipes:
         return self._of_simulation("simulation_summary:summarise", study, replicates=replicates, **figures)
 
     def data_figures(self, dataset: str) -> Recipe:
-        return Recipe("figures:data_figures", {"labels": self._config.labels})
+        return Recipe("figures:data_figures", self._config.presentation())
 
     def figures(self, analysis: str) -> Recipe:
-        return Recipe("figures:analysis_figures", {"labels": self._config.labels})
+        return Recipe(
+            "figures:analysis_figures", self._config.presentation() | {"further": self._further(analysis)}
+        )
 
     def simulation_figures(self, study: str) -> Recipe:
-        return Recipe("figures:simulation_figures", {"labels": self._config.labels})
+        return Recipe("figures:simulation_figures", self._config.presentation())
 
     def comparison_figures(self) -> Recipe:
         datasets = {name: analysis.dataset for name, analysis in self._config.analyses.items()}
-        return Recipe("figures:comparison_figures", {"labels": self._config.labels, "datasets": datasets})
+        return Recipe("figures:comparison_figures", self._config.presentation() | {"datasets": datasets})
 
     def report(self) -> Recipe:
         config, templates = self._config, sorted((PACKAGE / "report" / "templates").iterdir())
@@ -135,8 +155,13 @@ class Recipes:
             },
             "templates": [self._prints.file(path)[:16] for path in templates],
             "failures": {},
+            "show_ids": config.show_ids,
+            "further": {name: self._further(name) for name in config.analyses},
         }
-        return Recipe("report:report", settings)
+        return Recipe("report:report", settings | config.presentation())
+
+    def _further(self, analysis: str) -> list[str]:
+        return [Path(path).name for path in self._plan.further_files(analysis)]
 
     def _automatic(self, analysis: str) -> tuple[str, ...]:
         """How many resamples there are is nothing to these jobs, unless it is left to them."""

@@ -33,6 +33,7 @@ class Run:
         self._rules: set[str] = set()  # that the targets need
         self._folders: set[Path] = set()  # likewise
         self._outputs: list[str] = []  # every rule's patterns
+        self.started, self.errors, self._partial_report = False, "", False
         key = hashlib.sha256(os.fsencode(plan.results.resolve())).hexdigest()[:8]
         self._marker = locks.STATE / key / "data-settings-or-code"
         if plans_jobs:
@@ -104,6 +105,7 @@ class Run:
 
     def start(self, outputs: Iterable[str], *, local: bool) -> None:
         """Stale files go before any job runs, so that no failure can leave them looking current."""
+        self.started = True
         self._warm = start_warm_server() if local else None
         self._outputs = [str(pattern) for pattern in outputs]
         locks.forget_other_hosts(self.plan.results)
@@ -128,12 +130,21 @@ class Run:
             f"\nError in {' '.join(log.relative_to(plan.results / 'logs').with_suffix('').parts)} (log: {log}):\n{text}"
             for log, text in failed.items()
         ]
+        self.errors = "\n".join(lines)
         self._current = self._current_records()
         with contextlib.suppress(OSError):  # a full disk, which the jobs have reported
             made = self._remove_stale()
             if "report" in self._rules and self._write_partial_report(made, failed):
+                self._partial_report = True
                 lines.append(f"\n{plan.path('report.html')} names what failed, and has everything else.")
         return "\n".join(lines)
+
+    def finished(self) -> set[Path]:
+        """The outputs that are now up to date, and any report of a run that failed."""
+        made = {
+            self.plan.results / name for record in self._current_records().values() for name in record.outputs
+        }
+        return made | ({self.plan.results / "report.html"} if self._partial_report else set())
 
     def _write_partial_report(self, made: set[Path], failed: Mapping[Path, str]) -> bool:
         plan = self.plan
@@ -164,7 +175,11 @@ class Run:
             comparisons = []
         report = self._recipes.report()
         report.settings["failures"] = failures
-        return self._run_step(report, {"comparisons": comparisons}, {"report": [plan.path("report.html")]})
+        return self._run_step(
+            report,
+            {"comparisons": comparisons},
+            {"report": [plan.path("report.html")], "word": [plan.path("report.docx")]},
+        )
 
     def _run_step(
         self, recipe: Recipe, inputs: Mapping[str, list[str]], outputs: Mapping[str, list[str]]

@@ -11,6 +11,8 @@ from pcmodels.pipeline.planning.locations import CONFIG_VARIABLE, HOME, show_pac
 from pcmodels.pipeline.planning.plan import Plan
 from pcmodels.pipeline.planning.run import Run
 
+RUNS: list[Run] = []  # of this process, for `pcmodels run` to ask how they went
+
 
 def merged(base: Mapping[str, Any], update: Mapping[str, Any]) -> dict[str, Any]:
     result = dict(base)
@@ -34,7 +36,8 @@ def start_run(workflow: Any, config: Mapping[str, Any]) -> Run:
     show_package_to_jobs()
     if workflow.is_main_process:
         _restore_cores(workflow)
-    return Run(plan, plans_jobs=workflow.is_main_process)
+    RUNS.append(Run(plan, plans_jobs=workflow.is_main_process))
+    return RUNS[-1]
 
 
 def _reread(config: Mapping[str, Any], settings: Any) -> dict[str, Any]:

@@ -1,11 +1,14 @@
 """`pcmodels check`: everything that the workflow does before fitting, with nothing written."""
 
 from pcmodels.design.formulas.terms import covariates_in
-from pcmodels.design.grouping import group_subjects
 from pcmodels.errors import ConfigError, DataError, counted, shown_note
 from pcmodels.fitting.fitted import prepare_for
+from pcmodels.fitting.subgroups import subgroups_of
+from pcmodels.models.descriptive.baseline import baseline_rows
+from pcmodels.models.descriptive.burden import burden_design, burden_rows
 from pcmodels.pipeline.planning.config import SimulatedDataset
 from pcmodels.pipeline.planning.plan import Plan
+from pcmodels.pipeline.steps.describe import choose_groups
 from pcmodels.study.contents import StudyData
 from pcmodels.study.describe import describe
 from pcmodels.study.reading.ingest import study_from_files
@@ -21,7 +24,11 @@ def check(plan: Plan) -> bool:
         try:
             study = _read(plan, name)
             _show(describe(study))
-            group_subjects(study, dataset.group)
+            by, groups = choose_groups(study, {"group": dataset.group, "formulas": plan.formulas(name)[:1]})
+            for column in dataset.baseline or ():
+                baseline_rows(study, column, groups)
+            if study.horizon:
+                burden_rows(*burden_design(study, by), study.horizon)
         except DataError as error:
             _show(f"Problem: {error}")
             sound = False
@@ -49,6 +56,8 @@ def _check_analysis(plan: Plan, label: str, study: StudyData) -> bool:
     print(f"Analysis {label}")
     try:
         prepared = prepare_for(plan.models[label], study)
+        for name in plan.config.analyses[label].subgroups:
+            subgroups_of(study, prepared, name)
     except (ConfigError, DataError) as error:
         _show(f"Problem: {error}")
         return False

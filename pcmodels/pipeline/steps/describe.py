@@ -9,6 +9,8 @@ from pcmodels.design.grouping import Groups, group_sizes, group_subjects, timeli
 from pcmodels.errors import DataError, FitError
 from pcmodels.fitting import prediction
 from pcmodels.models.descriptive import mean_curves
+from pcmodels.models.descriptive.burden import burden_design, burden_rows
+from pcmodels.models.descriptive.over_time import survival_curves
 from pcmodels.pipeline.steps.job import Job
 from pcmodels.runtime.arrays import Arrays
 from pcmodels.runtime.bundles import prefixed, write_bundle
@@ -24,7 +26,7 @@ _CHANGING = (
 
 def describe(job: Job) -> None:
     study = read_stored_study(job.input("study").parent)
-    by, groups = _choose_groups(study, job.settings)
+    by, groups = choose_groups(study, job.settings)
     sample = timeline_sample(study, groups, job.settings["seed"])
     about: dict[str, Any] = {
         "kind": study.kind,
@@ -38,6 +40,11 @@ def describe(job: Job) -> None:
         "notes": [*study.notes, *[_CHANGING.format(by)] * groups.changing],
         "curves": [],
         "equal_curves": {},
+        "read": study.read,
+        "subjects": study.n_subjects,
+        "survival": survival_curves(study, groups) if study.died.any() else None,
+        "horizon": study.horizon,
+        "burden": burden_rows(*burden_design(study, by), study.horizon) if study.horizon else [],
     }
     arrays = prefixed("timeline", sample)
     for count in list(study.rows.counts)[:MOST_COUNTS]:
@@ -48,7 +55,7 @@ def describe(job: Job) -> None:
     write_bundle(job.output("description"), arrays, about)
 
 
-def _choose_groups(study: StudyData, settings: dict[str, Any]) -> tuple[str | None, Groups]:
+def choose_groups(study: StudyData, settings: dict[str, Any]) -> tuple[str | None, Groups]:
     if settings["group"] is not None:
         return settings["group"], group_subjects(study, settings["group"])
     for name, _ in covariates_in(settings["formulas"]):

@@ -1,7 +1,6 @@
 """Figures and LaTeX tables, from what the other steps stored. Nothing here fits anything."""
 
-import itertools
-from collections import Counter
+from collections import Counter, defaultdict
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +9,9 @@ from matplotlib.figure import Figure
 
 from pcmodels.inference.supremum import LackOfFit
 from pcmodels.pipeline.steps.job import Job
-from pcmodels.report import figures, tables, wording
+from pcmodels.report import data_figures as of_data
+from pcmodels.report import data_tables, figures, naming, tables
+from pcmodels.report.privacy import Privacy
 from pcmodels.report.simulation_figure import simulation_figure
 from pcmodels.report.style import save, styled
 from pcmodels.runtime.bundles import read_bundle, under
@@ -29,45 +30,52 @@ def _save_all(folder: Path, drawn: dict[str, Figure | None]) -> None:
 @styled()
 def data_figures(job: Job) -> None:
     (arrays, about), labels = read_bundle(job.input("description")), job.settings["labels"]
-    names = [
-        f"{wording.label(about['group'], labels)} = {level}" if about["group"] else level
-        for level in about["labels"]
-    ]
-    bands = {}
+    about, privacy = about | read_json(job.input("tables")), Privacy(job.settings["hide_below"])
+    names = [naming.group_name(about["group"], level, labels) for level in about["labels"]]
+    sizes = {column["label"]: column["subjects"] for column in about["groups"]}
+    bands, too_few = {}, np.array([privacy.is_small(sizes.get(level, 0)) for level in about["labels"]])
     for position, curve in enumerate(about["curves"]):
         count = (
             "events"
             if about["kind"] == "events" and curve["count"] not in labels
-            else wording.label(curve["count"], labels)
+            else naming.label(curve["count"], labels)
         )
         bands[f"Mean number of {count} ({curve['method']})"] = (
             np.array(curve["times"]),
-            arrays[f"curve{position}"],
+            np.where(too_few[:, None, None], np.nan, arrays[f"curve{position}"]),
         )
     drawn = {
-        "timeline": figures.timeline(under("timeline", arrays), names, about),
+        "timeline": None if privacy.hide_below else of_data.timeline(under("timeline", arrays), names, about),
+        "survival": of_data.survival(about, names, privacy),
+        "measurements": of_data.measurements(about, names, labels, privacy),
         "mean_curves": figures.curve_grid(
             bands, names, about["time_unit"], paired=about["kind"] == "visits" or len(bands) == 2
         ),
     }
     _save_all(job.output("figures"), drawn)
-    write_text(job.output("table"), tables.groups(about, labels).latex())
+    write_text(job.output("table"), data_tables.groups(about, labels, privacy).latex())
+    write_text(job.output("baseline"), data_tables.baseline(about, labels, privacy).latex())
 
 
 @styled()
 def analysis_figures(job: Job) -> None:
     summary, labels = read_json(job.input("summary")), job.settings["labels"]
     (paths, checks), (curves, about) = read_bundle(job.input("checks")), read_bundle(job.input("curves"))
+    for path in job.inputs["further"]:
+        summary |= read_json(path)
     check = LackOfFit.from_bundle(paths, checks) if checks["tests"] else None
     bands = {
         title: (curves["times"], curves[f"band/{name}"].transpose(1, 0, 2))
         for name, title in about["quantities"].items()
     }
-    names = [f"{wording.label(name, labels)} = {value}" for name, value in about["profiles"]]
+    names = [naming.group_name(name, value, labels) for name, value in about["profiles"]]
     drawn = {
         "forest": figures.forest(summary, labels),
         "curves": figures.curve_grid(bands, names, summary["time_unit"]),
         "residuals": figures.residuals(check, summary, labels) if check else None,
+        "weights": figures.weights(summary),
+        "sensitivity": figures.sensitivity(summary, labels),
+        "subgroups": figures.subgroups(summary, labels, Privacy(job.settings["hide_below"])),
     }
     _save_all(job.output("figures"), drawn)
     write_text(job.output("estimates"), tables.estimates(summary, labels).latex())
@@ -81,26 +89,30 @@ def analysis_figures(job: Job) -> None:
 
 @styled()
 def comparison_figures(job: Job) -> None:
-    """Analyses are compared if they share a dataset, a response, a scale and a term."""
-    summaries = {path.parent.name: read_json(path) for path in job.inputs["summaries"]}
-    families: dict[tuple[str, str, str], dict[str, Any]] = {}
-    for name, summary in summaries.items():
-        for row in itertools.islice((row for row in summary["estimates"] if row["process"] == "response"), 1):
-            key = (job.settings["datasets"][name], " + ".join(summary["responses"]), row["scale"])
-            families.setdefault(key, {})[name] = summary
+    """Analyses of one dataset and response are compared. Those that share a scale and a term are drawn together."""
+    labels, outcomes = job.settings["labels"], defaultdict[tuple[str, str], dict[str, Any]](dict)
+    for path in job.inputs["summaries"]:
+        summary = read_json(path)
+        outcomes[job.settings["datasets"][path.parent.name], " + ".join(summary["responses"])][
+            path.parent.name
+        ] = summary
     drawn: dict[str, Figure | None] = {}
-    index = {}
-    for (dataset, response, _), family in families.items():
-        terms = Counter(
-            row["term"]
-            for summary in family.values()
-            for row in summary["estimates"]
-            if row["process"] == "response"
+    index: dict[str, Any] = {}
+    for (dataset, response), family in outcomes.items():
+        effects, names = (
+            {name: naming.shown_effects(own, labels, "response") for name, own in family.items()},
+            [],
         )
-        if shared := [term for term, count in terms.items() if count > 1][:MOST_COMPARED_TERMS]:
-            name = f"{dataset}_{len(drawn) + 1}"
-            drawn[name] = figures.comparison(family, shared, job.settings["labels"])
-            index[name] = {"dataset": dataset, "response": response}
+        for scale in ("ratio", "difference"):
+            alike = {
+                name: family[name] for name, rows in effects.items() if rows and rows[0]["scale"] == scale
+            }
+            terms = Counter(row["term"] for name in alike for row in effects[name])
+            if shared := [term for term, count in terms.items() if count > 1][:MOST_COMPARED_TERMS]:
+                names.append(f"{dataset}_{len(drawn) + 1}")
+                drawn[names[-1]] = figures.comparison(alike, shared, labels)
+        if len(family) > 1:
+            index[f"{dataset}: {response}"] = {"dataset": dataset, "analyses": list(family), "figures": names}
     _save_all(job.output("figures"), drawn)
     write_json(job.output("figures") / "index.json", {"figures": index})
 

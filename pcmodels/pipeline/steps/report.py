@@ -5,6 +5,7 @@ from typing import Any
 
 from pcmodels.pipeline.steps.job import Job
 from pcmodels.report.page import Section, render
+from pcmodels.report.word import write_word
 from pcmodels.runtime.bundles import read_bundle
 from pcmodels.runtime.files import read_json, write_text
 
@@ -24,13 +25,11 @@ def report(job: Job) -> None:
     )
     content = {
         "datasets": [
-            Section(name, read_bundle(folder / "description" / "description.parquet")[1], folder / "figures")
+            Section(name, _dataset(folder / "description"), folder / "figures")
             for name, folder in sections("datasets", "data").items()
         ],
         "analyses": [
-            Section(
-                name, _analysis(folder) | {"dataset": config["analyses"][name]["dataset"]}, folder / "figures"
-            )
+            Section(name, _analysis(folder, job.settings), folder / "figures")
             for name, folder in sections("analyses", "analyses").items()
         ],
         "comparisons": [Section(name, about, results / "comparisons") for name, about in compared.items()],
@@ -39,10 +38,17 @@ def report(job: Job) -> None:
             for name, folder in sections("simulations", "simulations").items()
         ],
     }
-    write_text(job.output("report"), render(job.settings, content))
+    page = render(job.settings, content)
+    write_word(page, job.output("word"))
+    write_text(job.output("report"), page)
 
 
-def _analysis(folder: Path) -> dict[str, Any]:
+def _dataset(folder: Path) -> dict[str, Any]:
+    return read_bundle(folder / "description.parquet")[1] | read_json(folder / "tables.json")
+
+
+def _analysis(folder: Path, settings: dict[str, Any]) -> dict[str, Any]:
+    dataset = settings["config"]["analyses"][folder.name]["dataset"]
     checks, curves = (
         read_bundle(folder / "stages" / f"{name}.parquet")[1] for name in ("lack_of_fit", "curves")
     )
@@ -50,5 +56,9 @@ def _analysis(folder: Path) -> dict[str, Any]:
         "checks": checks["tests"],
         "check": checks.get("plain", {"draws": 0}),
         "curve_resamples": curves["resamples"],
+        "dataset": dataset,
+        "id_name": "" if settings["show_ids"] else settings["config"]["datasets"][dataset].get("id", "id"),
     }
+    for name in settings["further"][folder.name]:
+        extra |= read_json(folder / "stages" / name)
     return read_json(folder / "summary.json") | extra

@@ -8,8 +8,9 @@ import numpy as np
 from pcmodels.errors import listing, warning_note
 from pcmodels.files import dates
 from pcmodels.files.columns import Column
-from pcmodels.files.dates import DAYS_IN, DAYS_IN_ANY
+from pcmodels.files.dates import DAYS_IN_ANY
 from pcmodels.runtime.arrays import Array, first_of_group
+from pcmodels.settings.units import DAYS_IN
 from pcmodels.study.plausibility import missing_codes_warning, placeholder_dates_warning
 from pcmodels.study.reading.intake import Intake, Place
 from pcmodels.study.reading.ties import single_precision_error, tie

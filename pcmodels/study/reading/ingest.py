@@ -7,11 +7,12 @@ from typing import Any, Literal
 import numpy as np
 
 from pcmodels.errors import DataError, counted, listing
+from pcmodels.files.cells import encode
 from pcmodels.files.columns import find_name
-from pcmodels.files.dates import DAYS_IN
 from pcmodels.files.readers import read_table
 from pcmodels.files.table import Table, from_frame
 from pcmodels.runtime.arrays import Array
+from pcmodels.settings.units import DAYS_IN
 from pcmodels.study.contents import StudyData
 from pcmodels.study.covariates import find_covariate
 from pcmodels.study.plausibility import loss_warnings, study_warnings
@@ -20,7 +21,14 @@ from pcmodels.study.reading import checks, exposure, records, reshaping
 from pcmodels.study.reading.clock import Clock
 from pcmodels.study.reading.endings import read_endings
 from pcmodels.study.reading.intake import Intake, Place
-from pcmodels.study.reading.linking import case_twins, changes_time, link, require_columns, wanted_columns
+from pcmodels.study.reading.linking import (
+    case_twins,
+    changes_time,
+    link,
+    require_columns,
+    take_ids,
+    wanted_columns,
+)
 from pcmodels.study.spec import Dataset, Layout, check_roles
 from pcmodels.study.values import dropped_note
 
@@ -47,7 +55,7 @@ def assemble(
     tables: dict[str, Table], layout: Layout, covariates: Iterable[tuple[str, bool]] = ()
 ) -> StudyData:
     read = {role: len(table.line) for role, table in tables.items()}
-    intake = _linked(tables, layout)
+    intake = _linked(tables, layout, read)
     clock = Clock(intake, _time_places(intake))
     times = _sort_by_time(intake, clock.times())
     records.read_counts(intake) if intake.kind == "visits" else records.read_events(intake)
@@ -88,7 +96,7 @@ def assemble(
     )
 
 
-def _linked(tables: dict[str, Table], layout: Layout) -> Intake:
+def _linked(tables: dict[str, Table], layout: Layout, read: dict[str, int]) -> Intake:
     kind: Literal["visits", "events"] = "visits" if "visits" in tables else "events"
     notes, problems = [note for table in tables.values() for note in table.notes], Problems()
     reshaping.blank_missing_codes(tables, layout, notes)
@@ -96,6 +104,7 @@ def _linked(tables: dict[str, Table], layout: Layout) -> Intake:
         tables[kind] = reshaping.lengthen(tables[kind], layout)
     require_columns(tables, layout, kind)
     if layout.where:
+        read["listed"] = len(encode(take_ids(tables.get("subjects", tables[kind]), layout))[0])
         tables.update(reshaping.select_subjects(tables, layout, kind, notes))
     ids, linked = link(tables, layout, kind, problems)
     return Intake(

@@ -6,8 +6,8 @@ import numpy as np
 
 from pcmodels.errors import counted, listing
 from pcmodels.files.columns import Column, number_text, plain_name
-from pcmodels.files.dates import DAYS_IN
 from pcmodels.runtime.arrays import Array, first_of_group
+from pcmodels.settings.units import DAYS_IN
 from pcmodels.study.plausibility import missing_codes_warning
 from pcmodels.study.reading import checks
 from pcmodels.study.reading.intake import Intake

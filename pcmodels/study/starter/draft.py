@@ -107,6 +107,8 @@ class Draft:
                 *("analyses:", "  main:", "    dataset: study"),
                 _entry("model", self.model, 'see "Which model?" in the manual'),
                 _entry("formula", formula, "the response, then covariates known at entry"),
+                *[_entry("weight", "efficient", "more precise than the paper's; delete it for another model")]
+                * (self.model == "joint_panel"),
                 "",
             ]
         )

@@ -1,0 +1,178 @@
+"""Curves averaged over the study's own subjects, with one covariate set to each of its values in turn."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from pcmodels.design.grouping import MOST_GROUPS
+from pcmodels.design.profiles import Profiles
+from pcmodels.errors import ConfigError, DataError, listing, suggestion
+from pcmodels.files.columns import Column, find_name, number_text
+from pcmodels.fitting import prediction
+from pcmodels.fitting.estimator import Estimator
+from pcmodels.fitting.fitted import Fitted
+from pcmodels.fitting.settings import declaration
+from pcmodels.inference.bootstrap import bootstrap, stack_with_failures
+from pcmodels.inference.draws import Purpose
+from pcmodels.inference.intervals import Adjustment, intervals, limits_from_margin, t_quantile
+from pcmodels.runtime.arrays import Array, distinct_rows
+from pcmodels.settings.values import Value, Whole, checked
+
+STANDARDISED_COLUMNS = ("quantity", "group", "time", "estimate", "se", "lower", "upper", "p_value")
+ROWS_AT_ONCE = 2000
+
+
+@dataclass(frozen=True, eq=False)
+class Population:
+    """The distinct subjects, under each value of one covariate."""
+
+    name: str
+    labels: list[str]
+    batches: list[list[Profiles]]  # for each value
+    row_of: Array  # each subject
+
+    @classmethod
+    def of(cls, fit: Fitted, by: str, values: Sequence[Value] | None = None) -> "Population":
+        coding, design = fit.prepared.coding, fit.prepared.design
+        if (name := find_name(by, coding.columns, "the formula")) is None:
+            raise ConfigError(f"The formula has no covariate '{by}'. {suggestion(by, coding.columns)}")
+        columns = coding.of_subjects(design)
+        if changing := [own for own in coding.columns if own not in columns]:
+            raise DataError(
+                f"An average over the subjects needs fixed covariates, and these change: {listing(changing)}."
+            )
+        chosen = _values(name, columns[name], values)
+        others = [own.values for key, own in columns.items() if key != name]
+        row_of = distinct_rows(np.column_stack([design.stratum, *others]))[1]
+        leaders = np.unique(row_of, return_index=True)[1]
+
+        def batch(rows: Array, value: float) -> Profiles:
+            new = {key: own.take(rows) for key, own in columns.items()}
+            new[name] = replace(new[name], values=np.full(len(rows), value))
+            return coding.profiles(new, len(rows), design.stratum[rows])
+
+        parts = np.split(leaders, range(ROWS_AT_ONCE, len(leaders), ROWS_AT_ONCE))
+        return cls(
+            name, list(chosen), [[batch(rows, value) for rows in parts] for value in chosen.values()], row_of
+        )
+
+    def shares(self, weights: Array, subjects: Array) -> list[Array]:
+        """Of each batch's rows, among these subjects."""
+        totals = np.bincount(self.row_of[subjects], weights[subjects], int(self.row_of.max()) + 1)
+        return np.split(totals / totals.sum(), range(ROWS_AT_ONCE, len(totals), ROWS_AT_ONCE))
+
+
+def _values(name: str, column: Column, given: Sequence[Value] | None) -> dict[str, float]:
+    if column.categorical:
+        known = {level: float(position) for position, level in enumerate(column.levels)}
+        texts = [value if isinstance(value, str) else number_text(value) for value in given or known]
+        for text in (text for text in texts if text not in known):
+            raise DataError(f"'{name}' has no level '{text}'. {suggestion(text, known)}")
+        return {text: known[text] for text in texts}
+    if not given:
+        given = list(np.unique(column.values))
+        if len(given) > MOST_GROUPS:
+            example = f"`values=[{given[0]:g}, {given[-1]:g}]`"
+            raise DataError(f"'{name}' has {len(given):,} values, so choose some, as in {example}.")
+    return {number_text(value): value for value in (checked("values", own, float) for own in given)}
+
+
+def standardised_rows(
+    fit: Fitted, population: Population, times: Any, quantity: str | None, level: float, resamples: int | None
+) -> list[dict[str, Any]]:
+    estimator, design = fit.estimator, fit.prepared.design
+    names = _quantities(fit, quantity)
+    at = prediction.checked_times(design, times)
+    if resamples is None:
+        resamples = prediction.default_resamples(design.n) if fit.model.resamples else 0
+
+    def averages(fitted: Estimator[Any], subjects: Array) -> Array:
+        """By quantity, value and time."""
+        shares = population.shares(design.weights, subjects)
+
+        def average(name: str, batches: list[Profiles]) -> Any:
+            return np.sum(
+                [w[w > 0] @ fitted.curve(name, own, at)[w > 0] for w, own in zip(shares, batches)], axis=0
+            )
+
+        with np.errstate(all="ignore"):
+            return np.array([[average(name, batches) for batches in population.batches] for name in names])
+
+    estimate, count = averages(estimator, np.arange(design.n)), checked("resamples", resamples, Whole)
+    results = bootstrap(
+        design,
+        lambda chosen: averages(estimator.refit_for_curves(design.take(chosen)), chosen),
+        fit.model.seed,
+        Purpose.CURVES,
+        range(count),
+    )
+    draws = stack_with_failures(results, estimate.size)
+    prediction.warn_of_failures(draws)
+    values = np.concatenate([estimate[None], draws.reshape(count, *estimate.shape)])
+    most_df = np.inf if design.cluster is None else design.n_units - 1
+    rows = []
+    for name, own in zip(names, values.transpose(1, 2, 0, 3)):
+        base, link = population.labels[0], estimator.offered()[name].link
+        curves: list[tuple[str, Array, str]] = [
+            (label, curve, link) for label, curve in zip(population.labels, own)
+        ]
+        with np.errstate(all="ignore"):
+            for label, curve in zip(population.labels[1:], own[1:]):
+                curves += [
+                    (f"{label} - {base}", curve - own[0], "difference"),
+                    (f"{label} / {base}", curve / own[0], "ratio"),
+                ]
+            for label, curve, kind in curves:
+                numbers = zip(at.tolist(), *_summary(curve, kind, level, most_df).tolist())
+                rows += [dict(zip(STANDARDISED_COLUMNS, (name, label, *row))) for row in numbers]
+    return rows
+
+
+def _quantities(fit: Fitted, quantity: str | None) -> list[str]:
+    about, offered = declaration(fit.model), fit.estimator.offered()
+    if not offered or quantity not in (None, *offered):
+        hint = suggestion(quantity, offered) if offered else ""
+        raise ConfigError(
+            f"{about.name} has no such curve to average. {about.unidentified} {hint}".replace("  ", " ")
+        )
+    return [quantity] if quantity else prediction.shown_quantities(fit.estimator) or list(offered)[:1]
+
+
+def _summary(curve: Array, kind: str, level: float, most_df: float) -> Array:
+    """The first row is the estimate, and the others are draws."""
+    scaled = np.log(curve) if kind == "ratio" else curve
+    draws = np.where(np.isfinite(scaled[1:]), scaled[1:], np.nan)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # of fewer than two draws, which give NaN
+        se = np.nanstd(draws, axis=0, ddof=1)
+    df = np.clip(np.isfinite(draws).sum(axis=0) - 1, 1, most_df)
+    lower, upper, p_value = intervals(scaled[0], se, Adjustment(np.ones(len(se)), df), level)
+    if kind == "ratio":
+        return np.array([curve[0], se * curve[0], np.exp(lower), np.exp(upper), p_value])
+    if kind != "difference":
+        (lower, upper), p_value = limits_from_margin(curve[0], upper - curve[0], kind), p_value * np.nan
+    return np.array([curve[0], se, lower, upper, p_value])
+
+
+def adjusted_rates(fit: Fitted, population: Population, level: float = 0.95) -> list[dict[str, Any]]:
+    """Per unit of time, with limits by the delta method."""
+    design, summary, rows = fit.prepared.design, fit.summary, []
+    shares = population.shares(design.weights, np.arange(design.n))
+    for label, batches in zip(population.labels, population.batches):
+        found = [rates for profiles in batches if (rates := fit.estimator.constant_rates(profiles))]
+        if not found:
+            raise ConfigError(f"{declaration(fit.model).name} has no constant rates. negative_binomial has.")
+        rate, gradient = (
+            np.sum([w @ part for w, part in zip(shares, parts)], axis=0) for parts in zip(*found)
+        )
+        own = slice(len(gradient))
+        gradient = gradient * summary.adjustment.inflation[own]
+        margin = t_quantile(summary.adjustment.df[own].min(), level) * np.sqrt(
+            gradient @ summary.covariance[own, own] @ gradient
+        )
+        lower, upper = rate * np.exp(np.array([-margin, margin]) / rate)
+        rows.append({"group": label, "estimate": float(rate), "lower": float(lower), "upper": float(upper)})
+    return rows

@@ -1,0 +1,1 @@
+"""What `pcmodels run` shows."""
