@@ -13,6 +13,7 @@ from pathlib import Path
 
 import numpy as np
 
+from benchmarks import defaults as whole_runs
 from benchmarks import studies
 from benchmarks.tables import header, row
 from benchmarks.tasks import TASKS
@@ -21,13 +22,25 @@ from tests.studies import SHARED
 
 ROOT = Path(__file__).resolve().parents[1]
 PATIENCE_SECONDS = 100
+PACKAGES = {
+    "coxph": "survival",
+    "ordered": "survival",
+    "phreg": "mets",
+    "stratified": "mets",
+    "timereg": "timereg",
+    "glm.nb": "MASS",
+    "geeglm": "geepack",
+}
 GROWTH = {
-    "joint_continuous": 1_000,
-    "joint_rounded": 10_000,
+    "joint_panel": 2_000,
     "joint_patterns": 10_000,
     "longitudinal": 33_000,
     "multivariate_panel": 33_000,
     "additive_frailty": 10_000,
+    "visit_weighted": 20_000,
+    "joint_frailty": 10_000,
+    "negative_binomial": 10_000,
+    "event_order": 10_000,
     "recurrent_rate": 10_000,
     "recurrent_mean": 10_000,
     "naive_panel": 10_000,
@@ -76,32 +89,43 @@ def single():
     header("task", "n", "threads", "seconds", "MB")
     cases = [
         ("joint_design", 200, 2),
-        ("joint_design", 100_000, 2),
-        ("joint_continuous", 10_000, 1),
-        ("panel_rate", 1000, 2),
-        ("panel_pseudo", 1000, 2),
+        ("joint_panel", 1000, 2),
+        ("joint_panel", 20_000, 1),
+        ("joint_panel", 20_000, 2),
     ]
-    cases += [("readmission", 1000, 2)] * (SHARED / "readmission.csv").exists()
-    for name, size, threads in cases + [(name, 10_000, 2) for name in TASKS if name.startswith("check")]:
+    cases += [("one_stratum", 100_000, 2), ("strata", 100_000, 2)]
+    cases += [(name, 403, 2) for name in TASKS if name.endswith("readmissions") and SHARED.is_dir()]
+    for name, size, threads in cases:
         found = measure(name, size, threads)
         row(name, f"{size:,}", threads, found["seconds"], round(found["megabytes"]))
-    one, two = (measure("joint_continuous", 10_000, threads) for threads in (1, 2))
+    one, two = (measure("joint_panel", 20_000, threads) for threads in (1, 2))
     assert one["answer"] == two["answer"], "the number of threads changed the result"
-    print(
-        f"\nTwo threads are {one['seconds'] / two['seconds']:.2f} times as fast as one, with identical results."
-    )
-    exact, rounded = (
-        np.reshape(measure(name, 10_000)["answer"], (2, -1)) for name in ("joint_continuous", "joint_rounded")
-    )
+
+
+def large():
+    """The joint model with six covariates, where the default turns from exact to approximate."""
+    header("task", "n", "seconds", "MB")
+    cases = [
+        ("joint_six", 30_000),
+        ("joint_six_rounded", 30_000),
+        ("joint_six", 100_000),
+        ("joint_six", 1_000_000),
+    ]
+    for name, n in cases:
+        row(name, f"{n:,}", measure(name, n)["seconds"], round(measure(name, n)["megabytes"]))
+    exact, rounded = (np.reshape(measure(*case)["answer"], (2, -1)) for case in cases[:2])
     moved, scaled = np.abs((rounded[0] - exact[0]) / exact[1]).max(), np.abs(rounded[1] / exact[1] - 1).max()
-    print(
-        f"At n = 10,000, risk_levels=256 moves estimates by up to {moved:.3f} SE, and SEs by up to {scaled:.1%}."
-    )
+    print(f"\nThe approximation moves estimates by up to {moved:.3f} SE, and SEs by up to {scaled:.1%}.")
+
+
+def defaults():
+    whole_runs.table()
+    whole_runs.extremes()
 
 
 def in_r(rows, method):
     """R's time and answer, or the reason why there is none."""
-    package = {"coxph": "survival", "phreg": "mets", "timereg": "timereg"}[method]
+    package = PACKAGES[method]
     if (
         not shutil.which("Rscript")
         or subprocess.run(["Rscript", "-e", f"library({package})"], capture_output=True).returncode
@@ -125,7 +149,9 @@ def baselines():
         ours = measure(name, n)
         if isinstance(theirs, str):
             return row(name, f"{n:,}", baseline, theirs, ours["seconds"], "", "")
-        difference = float(np.abs(np.subtract(ours["answer"], theirs["answer"])).max())
+        difference = float(
+            np.abs(np.subtract(ours["answer"][: len(theirs["answer"])], theirs["answer"])).max()
+        )
         row(
             name,
             f"{n:,}",
@@ -141,10 +167,23 @@ def baselines():
     rows = studies.start_stop(studies.events(100_000))
     exits = rows[rows.event == 0]
     for name, table in (("cox", exits.assign(start=0, event=exits.terminal)), ("recurrent_rate", rows)):
-        for method in ("coxph", "phreg"):
+        for method in ("coxph", "phreg")[name != "cox" :]:
             compare(name, 100_000, method, in_r(table, method), 1e-5)
-    for n in (500, 5000):
-        compare("no_frailty", n, "timereg", in_r(studies.start_stop(studies.events(n)), "timereg"), 1e-5)
+    compare("strata", 100_000, "phreg", in_r(rows, "stratified"), 1e-5)
+    compare("no_frailty", 500, "aalen", in_r(studies.start_stop(studies.events(500)), "timereg"), 1e-5)
+    rows = studies.start_stop(studies.frail(100_000))
+    totals = rows.groupby("id").agg({"event": "sum", "time": "max", "x": "first", "z": "first"})
+    compare("negative_binomial", 100_000, "glm.nb", in_r(totals, "glm.nb"), 1e-5)
+    for n in (20_000, 100_000):
+        rows = studies.start_stop(studies.frail(n)).assign(number=lambda own: own.groupby("id").cumcount())
+        compare("event_order", n, "coxph", in_r(rows.query("number < 3"), "ordered"), 1e-5)
+    compare(
+        "visit_weighted",
+        10_000,
+        "coxph and geeglm",
+        in_r(studies.between_visits(studies.recalled(10_000)), "geeglm"),
+        1e-5,
+    )
 
 
 def workflow():
@@ -169,7 +208,7 @@ def workflow():
     row(first, idle, bare, idle / bare)
 
 
-GROUPS = {group.__name__: group for group in (growth, single, baselines, workflow)}
+GROUPS = {group.__name__: group for group in (growth, single, large, baselines, defaults, workflow)}
 if __name__ == "__main__":
     for chosen in sys.argv[1:] or GROUPS:
         GROUPS[chosen]()

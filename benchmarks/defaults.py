@@ -11,8 +11,9 @@ import numpy as np
 import yaml
 
 from benchmarks import studies
+from benchmarks.tables import header, row
 from pcmodels.fitting.settings import declaration
-from pcmodels.models.registry import model_class
+from pcmodels.models.registry import MODELS, model_class
 from tests.studies import BLADDER_FORMULA, SHARED, bladder_keys
 
 RIGHT = "x + z1 + z2 + z3 + z4 + z5"
@@ -30,8 +31,13 @@ def with_six_covariates(study):
     return studies.with_covariates(study, x=frame.get("x", frame.get("x1")), **columns)
 
 
+def six_of(make):
+    return lambda n: with_six_covariates(make(n))
+
+
 def write_dataset(folder, model, n):
     make, left = SOURCES[declaration(model_class(model)).response]
+    make = {"visit_weighted": studies.recalled, "joint_frailty": studies.frail}.get(model, make)
     study, keys = (
         with_six_covariates(make(n)),
         {"id": "id", "time": "time", "followup": "followup", "terminal": "terminal"},
@@ -43,7 +49,7 @@ def write_dataset(folder, model, n):
 
 
 def run(dataset, analysis):
-    """Seconds, the largest process's peak megabytes, and the slowest jobs."""
+    """Seconds, the largest process's peak megabytes, the slowest jobs, and the report's megabytes."""
     with tempfile.TemporaryDirectory() as folder:
         config = {"datasets": {"study": dataset}, "analyses": {"main": {"dataset": "study"} | analysis}}
         Path(folder, "config.yaml").write_text(yaml.safe_dump(config))
@@ -55,18 +61,33 @@ def run(dataset, analysis):
         for log in Path(folder, "results", "logs").rglob("*.log"):
             if found := re.search(r"^Finished in ([\d.]+) s, with at most (\d+) MB", log.read_text(), re.M):
                 jobs[log.stem], peak = float(found[1]), max(peak, float(found[2]))
+        size = Path(folder, "results", "report.html").stat().st_size / 1e6
     slowest = sorted(jobs, key=jobs.get, reverse=True)[:3]
-    return seconds, round(peak), ", ".join(f"{name} {jobs[name]:g}" for name in slowest)
+    return seconds, round(peak), ", ".join(f"{name} {jobs[name]:g}" for name in slowest), size
 
 
-def compare(model, n):
+def compare(model, n, *, bare=True):
     with tempfile.TemporaryDirectory() as folder:
         dataset, formula = write_dataset(Path(folder), model, n)
         analysis = {"model": model, "formula": formula}
-        return run(dataset, analysis), run(dataset, analysis | {"resamples": 0, "draws": 0})
+        return run(dataset, analysis), run(dataset, analysis | {"resamples": 0, "draws": 0}) if bare else None
 
 
 def bladder():
     if not SHARED.is_dir():
         return None
     return min(run(bladder_keys(), {"model": "joint_panel", "formula": BLADDER_FORMULA}) for _ in range(3))
+
+
+def table(models=tuple(MODELS), sizes=(5_000, 20_000)):
+    header("model", "n", "seconds", "with no resamples or draws", "ratio", "MB", "slowest jobs")
+    for model in models:
+        for n in sizes:
+            (seconds, megabytes, slowest, _), (bare, *_) = compare(model, n)
+            row(model, f"{n:,}", seconds, bare, seconds / bare, megabytes, slowest)
+
+
+def extremes():
+    header("run", "seconds", "MB", "slowest jobs", "the report's MB")
+    row("joint_panel, n = 100,000", *compare("joint_panel", 100_000, bare=False)[0])
+    row("the bladder trial", *bladder() or ["no data"])

@@ -4,7 +4,9 @@ rows <- read.csv(arguments[1])
 method <- arguments[2]
 suppressPackageStartupMessages({
   library(survival)
-  if (method == "phreg") library(mets)
+  if (method %in% c("phreg", "stratified")) library(mets)
+  if (method == "glm.nb") library(MASS)
+  if (method == "geeglm") library(geepack)
   if (method == "timereg") library(timereg)
 })
 additive <- function(flag) {
@@ -23,6 +25,23 @@ seconds <- system.time(result <- switch(method,
   phreg = {
     fit <- phreg(formula, data = rows)
     cbind(coef(fit), sqrt(diag(vcov(fit))))
+  },
+  stratified = {
+    fit <- phreg(update(formula, ~ . + strata(site)), data = rows, weights = rows$w)
+    cbind(coef(fit), sqrt(diag(vcov(fit))))
+  },
+  ordered = {
+    fit <- coxph(update(formula, ~ . + strata(number)), data = rows, ties = "breslow", timefix = FALSE)
+    cbind(coef(fit), sqrt(diag(vcov(fit))))
+  },
+  glm.nb = {
+    fit <- glm.nb(event ~ x + z + offset(log(time)), data = rows)
+    c(coef(fit), 1 / fit$theta, sqrt(diag(vcov(fit))))
+  },
+  geeglm = {  # its errors take the weights as known, so only the estimates are compared
+    visits <- coxph(update(formula, ~ last + .), data = rows, ties = "breslow", timefix = FALSE)
+    rows$weight <- exp(-visits$linear.predictors)
+    c(coef(geeglm(y ~ x + z + time, id = id, weights = weight, data = rows[rows$event == 1, ])), coef(visits))
   },
   timereg = rbind(additive("event"), additive("terminal"))
 ))[["elapsed"]]

@@ -24,8 +24,9 @@ def with_covariates(study, **columns):
 
 def with_noise(study):
     rng, n = np.random.default_rng(2), study.n_subjects
+    columns = {"z": rng.normal(size=n)} | {f"b{k}": rng.integers(2, size=n) for k in range(1, 5)}
     return with_covariates(
-        study, z=rng.normal(size=n), **{f"b{k}": rng.integers(2, size=n) for k in range(1, 5)}
+        study, **columns, site=rng.integers(min(1000, n // 20), size=n), w=rng.uniform(0.5, 2, n)
     )
 
 
@@ -35,6 +36,15 @@ def panel(n):
 
 def events(n):
     return with_noise(pcm.AdditiveFrailtyGenerator(n=n, event_rate=1.3).draw())
+
+
+def frail(n):
+    return with_noise(pcm.JointFrailtyGenerator(n=n, event_rate=1.5).draw())
+
+
+def recalled(n):
+    """With about five visits each after the first."""
+    return with_noise(pcm.VisitWeightedGenerator(n=n, visit_rate=0.72).draw())
 
 
 def measurements(n):
@@ -55,4 +65,17 @@ def start_stop(study):
     )
     rows = rows.sort_values(["id", "time"])
     rows["start"] = rows.groupby("id").time.shift(fill_value=0.0)
-    return rows.astype({"terminal": int}).merge(subjects[["id", "x", "z"]].astype({"id": int}))
+    return rows.astype({"terminal": int}).merge(subjects[["id", "x", "z", "site", "w"]].astype({"id": int}))
+
+
+def between_visits(study):
+    """For R: a row up to each visit and to the end of follow-up, with the last response worked out already."""
+    frames = study.to_frames()
+    exits = frames["subjects"][["id", "followup"]].rename(columns={"followup": "time"})
+    rows = (
+        pd.concat([frames["visits"][["id", "time", "y"]], exits])
+        .astype({"id": int})
+        .sort_values(["id", "time"])
+    )
+    rows = rows.assign(start=rows.time.shift(), last=np.tanh(rows.y.shift()), event=rows.y.notna() * 1)
+    return rows.query("time > 0").merge(frames["subjects"][["id", "x", "z"]].astype({"id": int}))

@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 
 import pcmodels as pcm
-from benchmarks import studies
+from benchmarks import defaults, studies
 from pcmodels.fitting.fit import fitted_of
 from pcmodels.fitting.fitted import prepare_for
 from pcmodels.models.registry import build_model
@@ -34,12 +34,10 @@ def fitting(make_study, name, formula, **settings):
     return task
 
 
-def checking(make_study, name, formula, **settings):
-    def task(n):
-        fit = build_model(name, {"formula": formula, "resamples": 0} | settings).fit(make_study(n))
-        return lambda: fit.lack_of_fit(1000).p_value
-
-    return task
+def approximated(n):
+    """As the default would be, were the study too large for the exact fit."""
+    importlib.import_module("pcmodels.models.joint_panel.equations").MOST_EXACT_WORK = 0
+    return TASKS["joint_six"](n)
 
 
 def joint_with_given_draws(dense):
@@ -65,12 +63,13 @@ def deaths_as_events(n):
     )
 
 
-def readmission(resamples):
-    study, model = (
-        importlib.import_module("tests.studies").readmission(),
-        pcm.AdditiveFrailty("event ~ chemo + sex + dukes", resamples=resamples),
-    )
-    return lambda: model.fit(study).table().se
+def readmission(name):
+    def task(_):
+        study = importlib.import_module("tests.studies").readmission()
+        model = build_model(name, {"formula": "event ~ chemo + sex + dukes"})
+        return lambda: model.fit(study).table().se
+
+    return task
 
 
 def ingest(rows):
@@ -97,19 +96,31 @@ def ingest(rows):
     return work
 
 
-DISCRETE = "count ~ x + b1 + b2"
 TASKS = {
     "joint_dense": joint_with_given_draws(dense=True),
     "joint_sweeps": joint_with_given_draws(dense=False),
     "joint_design": fitting(
         lambda n: pcm.JointPanelGenerator(n=n).draw(), "joint_panel", "count ~ x", resamples=100
     ),
-    "joint_continuous": fitting(studies.panel, "joint_panel", "count ~ x + z", resamples=100),
-    "joint_rounded": fitting(studies.panel, "joint_panel", "count ~ x + z", resamples=100, risk_levels=256),
+    "joint_panel": fitting(studies.panel, "joint_panel", "count ~ x + z"),
+    "joint_six": fitting(defaults.six_of(studies.panel), "joint_panel", f"count ~ {defaults.RIGHT}"),
+    "joint_six_rounded": approximated,
     "joint_patterns": fitting(studies.panel, "joint_panel", f"count ~ {studies.BINARY}", resamples=100),
     "longitudinal": fitting(studies.measurements, "longitudinal", "y ~ x1 + x2", history="visits_within(1)"),
     "multivariate_panel": fitting(studies.two_types, "multivariate_panel", "count1 + count2 ~ x + z"),
-    "additive_frailty": fitting(studies.events, "additive_frailty", "event ~ x + z", resamples=0),
+    "additive_frailty": fitting(studies.events, "additive_frailty", "event ~ x + z"),
+    "joint_frailty": fitting(studies.frail, "joint_frailty", "event ~ x + z"),
+    "visit_weighted": fitting(
+        studies.recalled,
+        "visit_weighted",
+        "y ~ x + z + time",
+        visits_formula="~ tanh(last(y)) + x + z",
+        stabilise=False,
+    ),
+    "negative_binomial": fitting(studies.frail, "negative_binomial", "event ~ x + z"),
+    "event_order": fitting(studies.frail, "event_order", "event ~ x + z", max_events=3),
+    "one_stratum": fitting(studies.events, "recurrent_rate", "event ~ x + z", case_weights="w"),
+    "strata": fitting(studies.events, "recurrent_rate", "event ~ x + z + strata(site)", case_weights="w"),
     "no_frailty": fitting(studies.events, "additive_frailty", "event ~ x + z", frailty="none"),
     "cox": fitting(deaths_as_events, "recurrent_rate", "event ~ x + z"),
     **{name: fitting(studies.events, name, "event ~ x + z") for name in ("recurrent_rate", "recurrent_mean")},
@@ -117,23 +128,7 @@ TASKS = {
         name: fitting(studies.panel, name, "count ~ x + z")
         for name in ("sun_wei", "naive_panel", "panel_rate", "panel_pseudo", "panel_frailty")
     },
-    "check joint_panel": checking(studies.panel, "joint_panel", DISCRETE),
-    "check joint_panel, published": checking(studies.panel, "joint_panel", DISCRETE, equations="published"),
-    "check longitudinal": checking(
-        studies.measurements, "longitudinal", "y ~ x1 + b1 + b2", history="visits_before"
-    ),
-    "check multivariate_panel": checking(
-        studies.two_types, "multivariate_panel", "count1 + count2 ~ x + b1 + b2"
-    ),
-    **{
-        f"check {name}": checking(studies.events, name, "event ~ x + b1 + b2")
-        for name in ("recurrent_rate", "recurrent_mean")
-    },
-    **{
-        f"check {name}": checking(studies.panel, name, DISCRETE)
-        for name in ("sun_wei", "naive_panel", "panel_rate", "panel_pseudo", "panel_frailty")
-    },
-    "readmission": readmission,
+    **{f"{name}, readmissions": readmission(name) for name in ("additive_frailty", "joint_frailty")},
     "ingest": ingest,
 }
 
@@ -146,7 +141,7 @@ def main(name, size):
     """Quick work is repeated for a second or two, and the median counts."""
     warnings.simplefilter("ignore")
     if name != "joint_dense":
-        TASKS[name](min(size, 200) // (10 if name == "readmission" else 1))()
+        TASKS[name](min(size, 200))()
     work, seconds = TASKS[name](size), []
     while sum(seconds) < 1.5 and len(seconds) < 51:
         started = time.perf_counter()

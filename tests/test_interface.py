@@ -83,6 +83,7 @@ class LeastSquares(Model):
         estimator=LeastSquaresEstimator,
         response="event",
         variance="bootstrap",
+        question="How do the totals differ?",
         method="Totals were regressed on the covariates.",
         citation="",
     )

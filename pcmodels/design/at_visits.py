@@ -12,6 +12,7 @@ from pcmodels.design.coding import Coding
 from pcmodels.design.design import Design
 from pcmodels.design.estimability import check_estimable, check_size, lone_levels
 from pcmodels.design.features import Needs
+from pcmodels.design.formulas.lagged import LaggedTerms, lagged_terms
 from pcmodels.design.formulas.specials import right_side
 from pcmodels.design.formulas.terms import covariates_of
 from pcmodels.design.formulas.time_terms import terms_within, time_terms
@@ -25,7 +26,7 @@ from pcmodels.design.gathering import (
     sampling_of,
     time_column,
 )
-from pcmodels.design.lagged import LaggedTerms, history_covariate, lagged_terms
+from pcmodels.design.lagged_values import history_covariate
 from pcmodels.design.prepared import Prepared
 from pcmodels.design.request import Request
 from pcmodels.design.responses import is_measured, measured_column, records_used, response_notes
@@ -92,7 +93,7 @@ def prepare_at_visits(study: StudyData, request: Request, needs: Needs, notes: l
     of_visit_model = Coding({"visits": lagged.right, "stabilise": shared}, columns).matrix(spell_start)
 
     visit, size = (
-        np.minimum(np.searchsorted(spell, np.arange(len(spell_start))), len(spell) - 1),
+        _next_visit(spell, len(spell_start)),
         len(coded.terms),
     )
     timeless = [k for k, term in enumerate(coded.terms) if not _is_of_time(term, time_name)]
@@ -125,6 +126,18 @@ def prepare_at_visits(study: StudyData, request: Request, needs: Needs, notes: l
         )
         notes.append(warning_note(text))
     return Prepared(design, coding, study.ids, notes, study.time_unit, sampling_of(study, request, strata))
+
+
+def _next_visit(record_spell: Array, spells: int) -> Array:
+    return np.asarray(np.minimum(np.searchsorted(record_spell, np.arange(spells)), len(record_spell) - 1))
+
+
+def with_own_visits_only(design: Design) -> Design:
+    """For a part of a design, whose spells may repeat the visits of subjects outside it."""
+    x, columns = design.x.copy(), design.formula_columns["response"]
+    if len(design.time):
+        x[:, columns] = design.x[design.record_spell[_next_visit(design.record_spell, len(x))]][:, columns]
+    return replace(design, x=x)
 
 
 def _visit_columns(study: StudyData, lagged: LaggedTerms) -> list[str]:

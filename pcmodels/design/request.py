@@ -8,9 +8,9 @@ from typing import Any
 from pcmodels.design.features import Needs
 from pcmodels.design.formulas import terms as formulas
 from pcmodels.design.formulas.expressions import expression_uses
+from pcmodels.design.formulas.lagged import lagged_terms
 from pcmodels.design.formulas.specials import RightSide, right_side
 from pcmodels.design.formulas.time_terms import time_terms
-from pcmodels.design.lagged import lagged_terms
 from pcmodels.errors import ConfigError
 
 

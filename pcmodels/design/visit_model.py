@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pcmodels.design.formulas.lagged import LaggedTerms
 from pcmodels.design.formulas.time_terms import terms_within
-from pcmodels.design.lagged import LaggedTerms, history_covariate, last_value
+from pcmodels.design.lagged_values import history_covariate, last_value
 from pcmodels.errors import DataError, counted, listing
 from pcmodels.files.columns import Column
 from pcmodels.runtime.arrays import Array, first_of_group

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from pcmodels.design.at_visits import with_own_visits_only
 from pcmodels.design.design import Design
 from pcmodels.design.estimability import check_estimable
 from pcmodels.design.grouping import MISSING, Groups, group_subjects
@@ -92,7 +93,7 @@ def subgroup_rows(
 
 def _fit_level(model: Settings, prepared: Prepared, members: Array, stem: str) -> _Level:
     about, whole = declaration(model), prepared.design
-    design = whole.take(members)
+    design = with_own_visits_only(whole.take(members)) if about.at_visits else whole.take(members)
     if design.n_units < 2:
         raise DataError(f"It has only one {'subject' if whole.cluster is None else 'cluster'}.")
     within = replace(design, spell_stratum=None) if about.at_visits else design

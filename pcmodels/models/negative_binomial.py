@@ -99,7 +99,10 @@ class NegativeBinomialEstimator(Estimator[Any]):
                 raise FitError("The response fit has no finite solution: theta runs off to infinity.")
         log_theta = brentq(score, near, near + step, xtol=1e-11)
         profile_score(log_theta)
-        return root.arrays() | {"theta": np.exp([log_theta])}
+        return root.arrays() | {
+            "theta": np.exp([log_theta]),
+            "iterations": np.array(score.cache_info().misses),
+        }
 
     @property
     def theta(self) -> float:

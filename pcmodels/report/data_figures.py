@@ -21,7 +21,9 @@ def timeline(sample: Arrays, groups: Sequence[str], about: Mapping[str, Any]) ->
 
 
 def survival(about: Row, groups: Sequence[str], privacy: Privacy) -> Figure | None:
-    if (found := about["survival"]) is None:
+    if (found := about["survival"]) is None or any(
+        privacy.is_small(own["deaths"]) for own in about["groups"]
+    ):
         return None
     times, bands, ticks = (np.array(found[key]) for key in ("times", "bands", "ticks"))
     if privacy.hide_below:  # a step would show one person's death
@@ -59,7 +61,7 @@ def survival(about: Row, groups: Sequence[str], privacy: Privacy) -> Figure | No
     table.set_title("Number at risk")
     table.tick_params(length=0)
     if len(groups) > 1:
-        legend(ax, lines, list(groups), loc="best")
+        legend(ax, lines, list(groups), loc="lower left")
     return figure
 
 

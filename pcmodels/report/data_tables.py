@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 
 from pcmodels.report import naming, numbers
 from pcmodels.report.naming import Labels, label, level_name
-from pcmodels.report.numbers import BLANK, Row, fixed, in_brackets, number, with_interval
+from pcmodels.report.numbers import BLANK, Row, fixed, number, with_interval
 from pcmodels.report.privacy import HIDDEN, Privacy
 from pcmodels.report.text_table import TextTable
 
@@ -133,15 +133,10 @@ def _variable(
         total = first[-1]
         # A skewed column is better told by its quartiles.
         skewed = abs(total["mean"] - total["median"]) > 0.25 * total["sd"]
-        places = numbers.places_for(total["sd"], 2)
-        cells = [
-            HIDDEN
-            if privacy.is_small(row["n"])
-            else in_brackets(_quartiles(row["q1"], row["median"], row["q3"]))
-            if skewed and row["n"]
-            else f"{fixed(row['mean'], places)} ({fixed(row['sd'], places)})"
-            for row in first
-        ]
+        places = max(numbers.places_for(total["sd"], 2), int(total["sd"] < 100))
+        cells = [f"{fixed(row['mean'], places)} ({fixed(row['sd'], places)})" for row in first]
+        cells = _quartiles([(row["q1"], row["median"], row["q3"]) for row in first]) if skewed else cells
+        cells = [HIDDEN if privacy.is_small(row["n"]) else cell for row, cell in zip(first, cells)]
         lines = [
             [
                 f"{label(name, labels)}, {'median (quartiles)' if skewed else 'mean (SD)'}",

@@ -183,20 +183,21 @@ def subgroups(summary: Row, labels: Labels, privacy: Privacy) -> Figure | None:
     rows: list[Row] = []
     for name, own in tables.subgroup_lines(summary, labels, privacy).items():
         heading = {
-            "name": naming.label(name, labels),
+            "name": name,
             "text": tables.interaction(own[0]),
             "subjects": "",
             "events": "",
         }
         rows += [
             overall | blank | heading,
-            *({**row, "text": "not fitted"} if math.isnan(row["estimate"]) else row for row in own),
+            *({**row, "text": tables.why_blank(row)} if math.isnan(row["estimate"]) else row for row in own),
         ]
     names = [row["name"] for row in rows]
     figure = new_figure(panels.row_heights(names).sum() * LINE_INCHES + 1.1)
     counts, ax = figure.subplots(1, 2, width_ratios=[1, 2.2])
-    panels.forest(ax, rows, names, f"{overall['name']}: {wording.measure(overall, summary)}")
-    if len({row["term"] for row in summary["subgroups"] if not math.isnan(row["estimate"])}) == 1:
+    lone = len({row["term"] for row in summary["subgroups"] if not math.isnan(row["estimate"])}) == 1
+    panels.forest(ax, rows, names, f"{overall['name']}: " * lone + wording.measure(overall, summary))
+    if lone:
         ax.axvline(numbers.effect(overall)[0], color=colour(1), linewidth=0.9, linestyle="--", zorder=0)
     places = ax.get_yticks()
     counts.set_yticks(places, [text.get_text() for text in ax.get_yticklabels()])

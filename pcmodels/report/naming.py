@@ -27,7 +27,7 @@ def label(term: str, labels: Labels) -> str:
         name, level = found["name"], found["level"]
         return labels.get(name, name) + ("" if level is None else f" ({level_name(name, level, labels)})")
 
-    return labels.get(term) or _WORD.sub(word, term)
+    return labels.get(term) or _WORD.sub(word, re.sub(r"^I\(([^()]*)\)$", r"\1", term))
 
 
 def level_name(name: str, level: str, labels: Labels) -> str:
@@ -69,10 +69,9 @@ def term_name(term: str, summary: Row, labels: Labels) -> str:
 
 
 def response_label(summary: Row, labels: Labels) -> str:
-    return " and ".join(
-        labels.get(name, "events") if name == "event" else label(name, labels)
-        for name in summary["responses"]
-    )
+    if summary["records"] == "events":
+        return labels.get(summary["responses"][0]) or labels.get("event", "events")
+    return " and ".join(label(name, labels) for name in summary["responses"])
 
 
 def per_time(unit: str | None) -> tuple[str, float]:

@@ -27,7 +27,7 @@ _PATH = re.compile(
     r"""(?<![\w.:/<)\]])(?:~|[A-Za-z]:)?[/\\](?:[^\s/\\'"`,;:()]+(?: [^\s/\\'"`,;:()]+)*[/\\])+(?=[^\s/\\])"""
 )
 _COUNTED = "subject|event|visit|row|death|value|blank|late entrant|gap|episode|fewer"
-_COUNT = re.compile(rf"(?<![\d.,])(\d{{1,3}}(?:,\d{{3}})*) (?=(?:\w+ )?(?:{_COUNTED})s?\b)")
+_COUNT = re.compile(rf"(?<![\d.,])(\d{{1,3}}(?:,\d{{3}})*) (?=(?:terminal |later )?(?:{_COUNTED})s?\b)")
 
 
 @dataclass(frozen=True)
@@ -76,12 +76,16 @@ class Privacy:
             text = re.sub(pattern, replacement, text, flags=re.M)
         if any(map(self.names_subjects, re.findall("'([^']*)'", text))):  # a `where` or a flag that lists ids
             text = re.sub(
-                r"( is not | value |No subject has |Choose from|Did you mean|It holds).*",
+                r"No subject has .* in ('.*'), which", r"No subject has one of the values in \1 that", text
+            )
+            text = re.sub(
+                r"( is not | value |Choose from|Did you mean|It holds).*",
                 r" (the log has the rest).",
                 text,
             )
         if self.hide_below > 1:
             text = text.replace("Only one subject has", "Few subjects have")
+            text = re.sub(r"its [\d,]+ blanks?", "its blanks", text)  # the rest may be few
         return _COUNT.sub(lambda found: self.count(int(found[1].replace(",", ""))) + " ", _PATH.sub("", text))
 
     def config(self, config: Mapping[str, Any]) -> Any:

@@ -1,5 +1,6 @@
 """The report's tables of analyses and simulations."""
 
+import itertools
 import math
 import re
 from collections.abc import Sequence
@@ -121,27 +122,29 @@ def sensitivity(summary: Row, labels: Labels) -> TextTable:
 
 
 def subgroup_lines(summary: Row, labels: Labels, privacy: Privacy) -> dict[str, list[Row]]:
-    """By column, the rows with their names and counts as text. A level that is too small has no estimate either."""
+    """Under a heading for each term and column, the rows with their names and counts as text."""
     found: dict[str, list[Row]] = {}
     rows = naming.shown_like_response(summary["subgroups"], summary, labels)
-    several = len({row["term"] for row in rows if not math.isnan(row["estimate"])}) > 1
-    for name in dict.fromkeys(row["subgroup"] for row in rows):
-        own = [row for row in rows if row["subgroup"] == name]
-        levels = {row["level"]: row for row in own}
-        subjects, events = (
-            dict(zip(levels, privacy.counts([[row[key] for row in levels.values()]])[0]))
-            for key in ("subjects", "events")
-        )
-        for row in own:
-            text = naming.level_name(name, row["level"], labels)
-            text += f" ({row['name']})" * (several and not math.isnan(row["estimate"]))
-            blank = dict.fromkeys(("estimate", "lower", "upper", "p_value"), math.nan) | {
-                "note": "Too few to show."
-            }
-            changes = {"name": text, "subjects": subjects[row["level"]], "events": events[row["level"]]}
-            found.setdefault(name, []).append(
-                {**row, **changes} | (blank if privacy.is_small(row["subjects"]) else {})
-            )
+    terms = {row["term"]: row["name"] for row in rows if not math.isnan(row["estimate"])} or {"": ""}
+    for term, name in itertools.product(terms, dict.fromkeys(row["subgroup"] for row in rows)):
+        own = [
+            row
+            for row in rows
+            if row["subgroup"] == name and (row["term"] == term or math.isnan(row["estimate"]))
+        ]
+        # The events of a few people are as telling as their number.
+        few = [privacy.is_small(row["subjects"]) for row in own]
+        subjects = privacy.counts([[row["subjects"] for row in own]])[0]
+        events = privacy.counts([[1 if small else row["events"] for row, small in zip(own, few)]])[0]
+        blank = dict.fromkeys(("estimate", "lower", "upper", "p_value"), math.nan) | {
+            "note": "Too few to show.",
+            "events": HIDDEN,
+        }
+        found[naming.label(name, labels) + f", for {terms[term]}" * (len(terms) > 1)] = [
+            {**row, "name": naming.level_name(name, row["level"], labels), "subjects": size, "events": count}
+            | (blank if small else {})
+            for row, size, count, small in zip(own, subjects, events, few)
+        ]
     return found
 
 
@@ -152,11 +155,15 @@ def counted_name(summary: Row) -> str:
 def subgroups(summary: Row, labels: Labels, privacy: Privacy) -> TextTable:
     rows = []
     for name, own in subgroup_lines(summary, labels, privacy).items():
-        rows.append([f"{naming.label(name, labels)} ({interaction(own[0])})"])
+        rows.append([f"{name} ({interaction(own[0])})"])
         for row in own:
-            effect = "not fitted" if math.isnan(row["estimate"]) else in_brackets(effect_numbers(row))
+            effect = why_blank(row) if math.isnan(row["estimate"]) else in_brackets(effect_numbers(row))
             rows.append([row["name"], row["subjects"], row["events"], effect])
     return TextTable(["Subgroup", "Subjects", counted_name(summary), "Effect (95% CI)"], rows)
+
+
+def why_blank(row: Row) -> str:
+    return "not fitted" if row["note"].startswith("Not fitted") else HIDDEN
 
 
 def interaction(row: Row) -> str:
@@ -168,11 +175,11 @@ def interaction(row: Row) -> str:
 
 
 def subgroup_notes(summary: Row, labels: Labels, privacy: Privacy) -> list[str]:
-    lines = subgroup_lines(summary, labels, privacy).items()
+    lines = subgroup_lines(summary, labels, privacy).values()
     return list(
         dict.fromkeys(
-            f"{naming.label(name, labels)}, {row['name']}: {row['note']}"
-            for name, own in lines
+            f"{naming.label(row['subgroup'], labels)}, {row['name']}: {row['note']}"
+            for own in lines
             for row in own
             if row["note"]
         )

@@ -27,7 +27,7 @@ def outcome(row: Row, summary: Row, labels: Labels, response: str | None = None)
         return text
     name = response or response_label(summary, labels)
     if summary["records"] == "events":
-        named = summary["responses"][0] in labels
+        named = name != "events"
         return text.replace("event rate", f"rate of {name}").replace("events", name) if named else text
     text = text.replace("count", f"count of {name}").replace("event rate", f"rate of {name}")
     return text.replace("mean response", f"mean of {name}").replace("of the response", f"of {name}")
@@ -77,7 +77,7 @@ def _sentence(row: Row, summary: Row, labels: Labels) -> str | None:
     what = what.replace("the next event", suffix or "the next event")
     what += "," * ("," in what)
     estimate, interval = effect_numbers(row)
-    change = f"is {estimate} times as high"
+    change = f"{'are' if what.startswith('odds') else 'is'} {estimate} times as high"
     if row["scale"] != "ratio":
         change = (
             f"differs by {'+' * (row['estimate'] > 0)}{estimate}"

@@ -111,7 +111,7 @@ def test_compile_leaves_nothing_for_the_first_run(tmp_path):
 def test_importing_loads_no_heavy_library(tmp_path):
     (tmp_path / "probe.py").write_text(
         "import sys, pcmodels.pipeline.planning.plan, pcmodels as p\n"
-        "[getattr(p, name) for name in ('JointPanel', 'AdditiveFrailty', 'PanelRate', 'Study')]\n"
+        "p.Study, p.models.registry.declarations()\n"
         "print(sorted({'numba', 'pandas', 'scipy', 'matplotlib', 'pyarrow', 'formulaic'} & set(sys.modules)))"
     )
     assert command(tmp_path, "probe").strip() == "[]"

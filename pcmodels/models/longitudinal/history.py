@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pcmodels.design.design import Design
-from pcmodels.design.lagged import TOLERANCE, window_of
+from pcmodels.design.formulas.lagged import TOLERANCE, window_of
 from pcmodels.processes.time_grid import TimeGrid
 from pcmodels.runtime.arrays import Array, cumulate_in_group, first_of_group, last_of_group
 

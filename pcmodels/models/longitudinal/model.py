@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Annotated
 
-from pcmodels.design.lagged import window_of
+from pcmodels.design.formulas.lagged import window_of
 from pcmodels.errors import ConfigError
 from pcmodels.fitting.model import Model
 from pcmodels.fitting.settings import About

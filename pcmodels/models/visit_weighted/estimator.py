@@ -7,7 +7,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from pcmodels.design.lagged import SINCE_VISIT
+from pcmodels.design.formulas.lagged import SINCE_VISIT
 from pcmodels.design.profiles import Profiles
 from pcmodels.fitting.estimator import Effects, Estimator, Quantity
 from pcmodels.inference.probes import Probes, choose_probes

@@ -2,6 +2,7 @@
 
 import itertools
 import re
+import unicodedata
 from pathlib import Path
 
 from pcmodels.errors import WARNING, counted, is_warning, shorten
@@ -71,5 +72,9 @@ def _at_most(lines: list[str], most: int, noun: str, where: str) -> list[str]:
 
 
 def _aligned(rows: list[list[str]]) -> list[str]:
-    widths = [max(map(len, column)) for column in zip(*rows)]
-    return ["  ".join(map(str.ljust, row, widths)).replace("\u2212", "-").rstrip() for row in rows]
+    def width(text: str) -> int:
+        return sum(1 + (unicodedata.east_asian_width(char) in "WF") for char in text)
+
+    widths = [max(map(width, column)) for column in zip(*rows)]
+    lines = ("  ".join(text + " " * (size - width(text)) for text, size in zip(row, widths)) for row in rows)
+    return [line.replace("\u2212", "-").rstrip() for line in lines]

@@ -61,12 +61,14 @@ def data_figures(job: Job) -> None:
 def analysis_figures(job: Job) -> None:
     summary, labels = read_json(job.input("summary")), job.settings["labels"]
     (paths, checks), (curves, about) = read_bundle(job.input("checks")), read_bundle(job.input("curves"))
+    privacy = Privacy(job.settings["hide_below"])
     for path in job.inputs["further"]:
         summary |= read_json(path)
     check = LackOfFit.from_bundle(paths, checks) if checks["tests"] else None
     bands = {
         title: (curves["times"], curves[f"band/{name}"].transpose(1, 0, 2))
         for name, title in about["quantities"].items()
+        if name != "survival" or not privacy.is_small(summary["sizes"]["deaths"])
     }
     names = [naming.group_name(name, value, labels) for name, value in about["profiles"]]
     drawn = {
@@ -75,7 +77,7 @@ def analysis_figures(job: Job) -> None:
         "residuals": figures.residuals(check, summary, labels) if check else None,
         "weights": figures.weights(summary),
         "sensitivity": figures.sensitivity(summary, labels),
-        "subgroups": figures.subgroups(summary, labels, Privacy(job.settings["hide_below"])),
+        "subgroups": figures.subgroups(summary, labels, privacy),
     }
     _save_all(job.output("figures"), drawn)
     write_text(job.output("estimates"), tables.estimates(summary, labels).latex())
