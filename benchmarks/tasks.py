@@ -104,6 +104,9 @@ TASKS = {
     ),
     "joint_panel": fitting(studies.panel, "joint_panel", "count ~ x + z"),
     "joint_six": fitting(defaults.six_of(studies.panel), "joint_panel", f"count ~ {defaults.RIGHT}"),
+    "joint_six_exact": fitting(
+        defaults.six_of(studies.panel), "joint_panel", f"count ~ {defaults.RIGHT}", risk_levels=None
+    ),
     "joint_six_rounded": approximated,
     "joint_patterns": fitting(studies.panel, "joint_panel", f"count ~ {studies.BINARY}", resamples=100),
     "longitudinal": fitting(studies.measurements, "longitudinal", "y ~ x1 + x2", history="visits_within(1)"),

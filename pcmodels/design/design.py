@@ -16,6 +16,7 @@ from pcmodels.runtime.arrays import (
     first_of_group,
     last_of_group,
     latest_row,
+    order_within_groups,
     sum_by,
 )
 
@@ -299,7 +300,7 @@ class Design:
 def merged_starts(subjects: list[Array], starts: list[Array]) -> tuple[Array, Array]:
     """Each pair of subject and start once, in order."""
     subject, start = np.concatenate(subjects), np.concatenate(starts)
-    order = np.lexsort((start, subject))
+    order = order_within_groups(subject, start)
     distinct = order[first_of_group(subject[order]) | first_of_group(start[order])]
     return subject[distinct], start[distinct]
 

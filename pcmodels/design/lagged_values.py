@@ -8,7 +8,7 @@ from pcmodels.design.formulas.lagged import SINCE_VISIT, TOLERANCE, last_argumen
 from pcmodels.design.responses import measured_column, measured_response
 from pcmodels.errors import counted
 from pcmodels.files.columns import Column
-from pcmodels.runtime.arrays import Array, cumulate_in_group, last_of_group
+from pcmodels.runtime.arrays import Array, cumulate_in_group, last_of_group, order_within_groups
 from pcmodels.study.contents import StudyData
 from pcmodels.study.covariates import Covariate
 from pcmodels.study.problems import Problems
@@ -18,7 +18,7 @@ def stepping(initial: Column, subject: Array, start: Array, values: Array) -> Co
     """Of several values that start together, the last one given holds."""
     n = len(initial.values)
     subject, start = np.append(np.arange(n), subject), np.append(np.zeros(n), start)
-    order = np.lexsort((start, subject))
+    order = order_within_groups(subject, start)
     order = order[last_of_group(subject[order]) | last_of_group(start[order])]
     return Covariate(
         replace(initial, values=np.append(initial.values, values)[order]), subject[order], start[order]
@@ -33,7 +33,7 @@ def history_covariate(study: StudyData, term: str, subject: Array, time: Array) 
     if (width := window_of(term)) is not None:
         expiry = np.maximum(time + width - TOLERANCE * time.max(), time)
         subject, time, jumps = np.tile(subject, 2), np.append(time, expiry), np.append(jumps, -jumps)
-        order = np.lexsort((time, subject))
+        order = order_within_groups(subject, time)
         subject, time, jumps = subject[order], time[order], jumps[order]
     return stepping(Column(np.zeros(study.n_subjects)), subject, time, cumulate_in_group(subject, jumps))
 

@@ -17,7 +17,7 @@ from pcmodels.inference.supremum import ResidualProcess
 from pcmodels.processes.rates import RateEquation, Rates, Ties
 from pcmodels.processes.risk_sets import RiskSets
 from pcmodels.processes.time_grid import TimeGrid
-from pcmodels.runtime.arrays import Array, Arrays, cumulate_in_group, first_of_group
+from pcmodels.runtime.arrays import Array, Arrays, cumulate_in_group, first_of_group, order_within_groups
 from pcmodels.settings.values import Count
 
 TIED_WITHIN = 1.5e-8  # of the mean time, since subtraction leaves equal gaps unequal
@@ -47,7 +47,7 @@ class OrderedRows:
         spells = len(design.spell_subject)
         subject = np.append(design.spell_subject, design.subject[event])
         start = np.append(design.spell_start, design.time[event])
-        order = np.lexsort((start, subject)) if design.time_varying else np.argsort(subject, kind="stable")
+        order = order_within_groups(subject, start)
         subject, start, opened = subject[order], start[order], order >= spells
         spell = np.maximum.accumulate(np.where(opened, 0, order))
         earlier = cumulate_in_group(subject, opened.astype(np.int64))

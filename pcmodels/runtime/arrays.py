@@ -116,15 +116,23 @@ def spread_evenly(values: Array, most: int) -> Array:
     return chosen
 
 
+def pair_keys(group: Array, values: Array) -> Array:
+    """Keys that sort by group and then by value, as complex numbers do. Rows nearly in order sort in linear time."""
+    keys = group.astype(complex)
+    keys.imag = np.where(np.isnan(values), np.inf, values)
+    return keys
+
+
+def order_within_groups(group: Array, values: Array) -> Array:
+    return np.argsort(pair_keys(group, values), kind="stable")
+
+
 def latest_row(group: Array, start: Array, query_group: Array, query_time: Array) -> Array:
     """For each query, the last row of its group that starts strictly before it, or the group's first.
 
     Rows are sorted by group and start, and every queried group has one.
     """
-    starts = np.unique(start)
-    width = len(starts) + 1
-    keys = group * width + np.searchsorted(starts, start)
-    found = np.searchsorted(keys, query_group * width + np.searchsorted(starts, query_time)) - 1
+    found = np.searchsorted(pair_keys(group, start), pair_keys(query_group, query_time)) - 1
     rows: Array = np.maximum(found, np.searchsorted(group, query_group))
     return rows
 

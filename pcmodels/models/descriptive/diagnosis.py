@@ -40,7 +40,8 @@ if TYPE_CHECKING:
 
 CHECKS = ("last_response_predicts_visits", "visits_tied_to_response", "death_tied_to_response")
 COLUMNS = ("check", "estimate", "p_value", "advice")
-LEVEL, FEWEST_DEATHS, MOST_STRATA, TIME_KNOTS, EVENT_PERIODS = 0.05, 5, 50, 5, 12
+LEVEL, FEWEST_DEATHS, MOST_STRATA = 0.05, 5, 50
+TIME_KNOTS, EM_STEPS, EVENT_PERIODS = 6, 25, 12
 _FOUND = (
     ("A higher response is followed by {} next visit.", "an earlier", "a later"),
     ("Those who come more often have a {} response.", "higher", "lower"),
@@ -135,12 +136,36 @@ class Checks:
     # The response
 
     @cached_property
+    def trend(self) -> Array:
+        """A broken line in time. For counts it is a rate, so each column is its integral since the visit before."""
+        design = self.design
+        knots = np.unique(np.quantile(design.time, np.linspace(0, 1, TIME_KNOTS + 1), method="nearest"))
+        if self.response == "numeric":
+            return np.column_stack([np.interp(design.time, knots, hat) for hat in np.eye(len(knots))])
+        knots = np.union1d(knots[1:], [design.entry.min(), knots[-1]])
+        previous = np.where(self.opens, design.entry[design.subject], np.roll(design.time, 1))
+        integrals = _hat_integrals(knots, design.time) - _hat_integrals(knots, previous)
+        rates, counts = np.ones(len(knots)), self.padded_counts * design.record_weights
+        for _ in range(EM_STEPS):  # the fit of the means finishes this
+            rates *= (
+                (counts / (integrals @ rates))
+                @ integrals
+                / np.maximum(design.record_weights @ integrals, 1e-300)
+            )
+        return np.asarray(integrals * rates)
+
+    @cached_property
+    def padded_counts(self) -> Array:
+        """A trace of a count keeps the mean finite over a stretch with no events."""
+        return np.asarray(self.design.response[:, 0] + 1e-6 * self.design.response.mean())
+
+    @cached_property
     def basis(self) -> Array:
         """An intercept, and orthonormal columns for time, the strata and the terms."""
         design = self.design
         x = design.z[design.record_spell] * (1.0 if design.time_factors is None else design.time_factors)
-        knots = np.unique(np.quantile(design.time, np.linspace(0, 1, TIME_KNOTS + 1), method="nearest"))
-        parts = [x, *(np.interp(design.time, knots, hat) for hat in np.eye(len(knots)))]
+        shares = self.trend / self.trend.sum(axis=1, keepdims=True)
+        parts = [x, shares[:, np.ptp(shares, axis=0) > 1e-9]]
         parts += (
             [np.eye(design.n_strata)[design.stratum[design.subject]]]
             if design.n_strata <= MOST_STRATA
@@ -164,14 +189,9 @@ class Checks:
             variance = np.ones(len(y))
             residual = self._projected(y - offset, variance)
         else:
-            offset = offset + np.log(
-                design.time - np.where(self.opens, design.entry[design.subject], np.roll(design.time, 1))
-            )
-            # A trace of a count keeps the mean finite over a stretch with no events.
-            padded = y + 1e-6 * y.sum() * np.exp(offset) / np.exp(offset).sum()
-            root = solve_glm(
-                "poisson", basis, padded, design.record_weights, offset, ["time"] * basis.shape[1]
-            )
+            offset = offset + np.log(self.trend.sum(axis=1))
+            terms = ["time"] * basis.shape[1]
+            root = solve_glm("poisson", basis, self.padded_counts, design.record_weights, offset, terms)
             variance = np.exp(basis @ root.coefficients + offset)
             residual = y - variance
         if np.abs(residual).max() <= 1e-9 * np.abs(y).max():
@@ -278,6 +298,15 @@ class Checks:
         later = cumulate_in_group(subject[::-1], ((died - expected) / (1 + variance))[::-1])[::-1]
         score, p_value = self._score(later)
         return self._per_sd(score, residual / (1 + variance), expected), p_value
+
+
+def _hat_integrals(knots: Array, times: Array) -> Array:
+    """From the first knot to each time, of each line that is 1 at one knot and 0 at the others."""
+    widths, result = np.diff(knots), np.zeros((len(times), len(knots)))
+    passed = np.clip((times[:, None] - knots[:-1]) / widths, 0, 1)
+    result[:, 1:] += widths * passed**2 / 2
+    result[:, :-1] += widths * (passed - passed**2 / 2)
+    return result
 
 
 def _in_periods(design: Design) -> Design:

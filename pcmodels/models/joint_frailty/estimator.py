@@ -234,6 +234,9 @@ class JointFrailtyEstimator(Estimator[Options]):
     def remarks(self) -> list[str]:
         remarks = {
             "There are no terminal events, so the terminal process and alpha are not fitted.": not self.has_deaths,
+            "With so strong a link to death, alpha tends to be estimated too near 0, and its interval to be too "
+            "short. The effects' intervals hold.": self.estimates_alpha
+            and self.theta * self.estimate[-1] ** 2 > 3,
             f"alpha was fixed at {self.settings.alpha}.": self.settings.alpha is not None and self.has_deaths,
             f"theta is 0, so the events and deaths were fitted apart. {_NO_MEANING}.": self.independent
             and not self.estimates_alpha,
