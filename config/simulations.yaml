@@ -61,6 +61,7 @@ simulations:
     description: The efficient weight, with a normal covariate.
     parameters: {covariate: normal, phi1: -1, phi2: 1}
     grid: {beta: [-0.5, 0.5]}
+    replicates: {quick: 5, full: 4000}
 
   sun_table1: &sun
     description: Sun et al., Table 1. Only the sizes of the published biases are known.

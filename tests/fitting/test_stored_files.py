@@ -13,6 +13,7 @@ from pcmodels.study.study import data_of
 from tests.studies import ROOT, close, random_tables
 
 VERSION_1 = ROOT / "tests" / "fixtures" / "format_1"
+VERSION_2 = VERSION_1.with_name("format_2")
 
 
 @pytest.mark.parametrize("kind", ["visits", "events"])
@@ -51,6 +52,31 @@ def test_a_study_of_format_1_still_opens():
         fit.table().estimate,
         pd.read_csv(VERSION_1 / "estimates.csv").query("model == 'panel_pseudo'").estimate,
         1e-9,
+    )
+
+
+@pytest.mark.parametrize("name", pd.read_csv(VERSION_2 / "estimates.csv").model.unique())
+def test_fits_of_format_2_still_open(name):
+    fit, expected = (
+        pcm.load_fit(VERSION_2 / f"{name}.parquet"),
+        pd.read_csv(VERSION_2 / "estimates.csv").query("model == @name"),
+    )
+    close(fit.table()[["estimate", "se"]], expected[["estimate", "se"]], 1e-7)
+    new = {"arm": [1], "site": ["west"], "age": [60], "days": [1]}
+    close(fit.predict(new, 2, resamples=0).estimate[0], expected.prediction, 1e-7)
+
+
+def test_a_study_of_format_2_still_opens():
+    study, model = (
+        pcm.load_study(VERSION_2 / "study"),
+        pcm.load_fit(VERSION_2 / "recurrent_rate.parquet").model,
+    )
+    expected = pd.read_csv(VERSION_2 / "estimates.csv").query("model == 'recurrent_rate'")
+    close(model.fit(study).table()[["estimate", "se"]], expected[["estimate", "se"]], 1e-9)
+    assert (study.entry.any(), len(study.to_frames()["episodes"]) > 0, data_of(study).horizon) == (
+        True,
+        True,
+        2,
     )
 
 
