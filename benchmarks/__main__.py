@@ -21,7 +21,7 @@ from pcmodels.report import style
 from tests.studies import SHARED
 
 ROOT = Path(__file__).resolve().parents[1]
-PATIENCE_SECONDS = 100
+PATIENCE_SECONDS = 60
 PACKAGES = {
     "coxph": "survival",
     "ordered": "survival",
@@ -90,15 +90,15 @@ def single():
     cases = [
         ("joint_design", 200, 2),
         ("joint_panel", 1000, 2),
-        ("joint_panel", 20_000, 1),
-        ("joint_panel", 20_000, 2),
+        ("joint_panel", 10_000, 1),
+        ("joint_panel", 10_000, 2),
     ]
     cases += [("one_stratum", 100_000, 2), ("strata", 100_000, 2)]
     cases += [(name, 403, 2) for name in TASKS if name.endswith("readmissions") and SHARED.is_dir()]
     for name, size, threads in cases:
         found = measure(name, size, threads)
         row(name, f"{size:,}", threads, found["seconds"], round(found["megabytes"]))
-    one, two = (measure("joint_panel", 20_000, threads) for threads in (1, 2))
+    one, two = (measure("joint_panel", 10_000, threads) for threads in (1, 2))
     assert one["answer"] == two["answer"], "the number of threads changed the result"
 
 
@@ -106,8 +106,8 @@ def large():
     """The joint model with six covariates, where the default turns from exact to approximate."""
     header("task", "n", "seconds", "MB")
     cases = [
+        ("joint_six_exact", 30_000),
         ("joint_six", 30_000),
-        ("joint_six_rounded", 30_000),
         ("joint_six", 100_000),
         ("joint_six", 1_000_000),
     ]
@@ -174,9 +174,8 @@ def baselines():
     rows = studies.start_stop(studies.frail(100_000))
     totals = rows.groupby("id").agg({"event": "sum", "time": "max", "x": "first", "z": "first"})
     compare("negative_binomial", 100_000, "glm.nb", in_r(totals, "glm.nb"), 1e-5)
-    for n in (20_000, 100_000):
-        rows = studies.start_stop(studies.frail(n)).assign(number=lambda own: own.groupby("id").cumcount())
-        compare("event_order", n, "coxph", in_r(rows.query("number < 3"), "ordered"), 1e-5)
+    rows = rows.assign(number=rows.groupby("id").cumcount()).query("number < 3")
+    compare("event_order", 100_000, "coxph", in_r(rows, "ordered"), 1e-5)
     compare(
         "visit_weighted",
         10_000,

@@ -34,12 +34,6 @@ def fitting(make_study, name, formula, **settings):
     return task
 
 
-def approximated(n):
-    """As the default would be, were the study too large for the exact fit."""
-    importlib.import_module("pcmodels.models.joint_panel.equations").MOST_EXACT_WORK = 0
-    return TASKS["joint_six"](n)
-
-
 def joint_with_given_draws(dense):
     def task(n):
         study, model = studies.panel(n), pcm.JointPanel("count ~ x + z", resamples=0)
@@ -107,7 +101,6 @@ TASKS = {
     "joint_six_exact": fitting(
         defaults.six_of(studies.panel), "joint_panel", f"count ~ {defaults.RIGHT}", risk_levels=None
     ),
-    "joint_six_rounded": approximated,
     "joint_patterns": fitting(studies.panel, "joint_panel", f"count ~ {studies.BINARY}", resamples=100),
     "longitudinal": fitting(studies.measurements, "longitudinal", "y ~ x1 + x2", history="visits_within(1)"),
     "multivariate_panel": fitting(studies.two_types, "multivariate_panel", "count1 + count2 ~ x + z"),

@@ -1,6 +1,7 @@
 """The `pcmodels` command."""
 
 import argparse
+import gc
 import os
 import sys
 from collections.abc import Sequence
@@ -65,15 +66,19 @@ def _run(config: str, options: list[str], verbose: bool) -> int:
     from pcmodels.pipeline.planning.config_files import read_config
     from pcmodels.pipeline.planning.launch import snakemake_launch
     from pcmodels.pipeline.planning.locations import find_config
+    from pcmodels.pipeline.planning.warming import start_warm_server
 
     path = find_config(config)
     launch = snakemake_launch(path, read_config(path), options)
     if verbose or launch.dry_run:
         sys.stdout.flush()
         os.execv(sys.executable, [sys.executable, "-P", "-m", "snakemake", *launch.arguments])
+    start_warm_server()  # first, so that its imports run beside Snakemake's
     from pcmodels.pipeline.console.quiet import run_quietly
 
-    return run_quietly(launch.arguments, launch.directory)
+    status = run_quietly(launch.arguments, launch.directory)
+    gc.freeze()  # spares the exit a second of collecting what Snakemake loaded
+    return status
 
 
 def _check(config: str) -> int:

@@ -71,6 +71,7 @@ def choose_probes(design: Design, times: Array, *, product: bool) -> Probes:
         main = _product(values) if product else observed
     else:
         grid = _quantile_grid(x, values, COARSE_CUTS)  # None with too many covariates for any product
+        single = _single_covariate_cuts(x, values, 3 * COARSE_CUTS_PER_COVARIATE)
         quartiles = _single_covariate_cuts(x, values, COARSE_CUTS_PER_COVARIATE)
         main = np.concatenate([spread_evenly(observed, COARSE_CUTS) if grid is None else grid, *quartiles])
     cuts, position = distinct_rows(np.concatenate([main, *single]))

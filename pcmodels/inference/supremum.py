@@ -132,9 +132,10 @@ def supremum_test(process: ResidualProcess, probes: Probes, seed: int, draws: in
     suprema, finals, plotted = _drawn(process, tested, seed, draws, [worst, *binary])
     if not len(suprema):
         raise FitError("The lack-of-fit test failed: none of its bootstrap refits had a solution.")
-    last = observed[:, -1]
+    last, drawn = observed[:, -1], np.arange(len(probes))
     if len(tested) < len(probes):
-        at_end = probes.only(np.arange(len(probes)), probes.times[-1:])
+        drawn = np.unique(np.concatenate(list(probes.margins.values())))
+        at_end = probes.only(drawn, probes.times[-1:])
         last = process.observed(at_end)[:, 0] / root_n
         finals = _drawn(process, at_end, seed, min(draws, PLOTTED_DRAWS), ()).finals
 
@@ -144,7 +145,8 @@ def supremum_test(process: ResidualProcess, probes: Probes, seed: int, draws: in
     def along_term(column: int, cuts: Array) -> ResidualPath:
         if len(cuts) == 2:
             return along_time(place[cuts[0]], float(probes.cuts[cuts[0], column]))
-        return ResidualPath(probes.cuts[cuts, column], last[cuts], finals[cuts, :PLOTTED_DRAWS].T)
+        own = np.searchsorted(drawn, cuts)
+        return ResidualPath(probes.cuts[cuts, column], last[own], finals[own, :PLOTTED_DRAWS].T)
 
     # A model with no covariates, or a saturated one, leaves only rounding error on both sides.
     informative = max(suprema.max(), heights[worst]) > 1e-7 * np.abs(design.response).max()

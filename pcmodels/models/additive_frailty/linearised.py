@@ -34,6 +34,14 @@ class Smooth(NamedTuple):
     by_theta: Array | float = 0.0
 
 
+def _products(by_cell: Array, values: Array, terms: Array) -> Array:
+    """Sums over the rows, by column of `values`, cell and term."""
+    pairs = (values[:, :, None] * terms[:, None]).reshape(len(values), values.shape[1] * terms.shape[1])
+    return np.asarray(
+        (pairs.T @ by_cell).reshape(values.shape[1], terms.shape[1], by_cell.shape[1]).transpose(0, 2, 1)
+    )
+
+
 class Linearised:
     def __init__(self, cells: Grid, found: Arrays, frailty: str, frailty_rate: float, breaks: Array) -> None:
         self.cells, self.found, self.frailty, self.frailty_rate = cells, found, frailty, frailty_rate
@@ -110,15 +118,16 @@ class Linearised:
 
     def through(self, points: Points, slopes: Array, values: Array, columns: Array) -> Array:
         """For each column of `values` and each cell, the sum of values x slopes x the gradient of H or R."""
-        own, timed = values.T @ slopes, slopes * points.time
+        used = np.flatnonzero(values.any(axis=1))  # a probe keeps few of the rows
+        spell, slopes, values = points.spell[used], slopes[used], values[used]
+        own, timed = values.T @ slopes, slopes * points.time[used]
         size, widths = len(self.last_cell), np.diff(self.edges)
         of_baseline = own[:, :, None] * np.tri(size, k=-1) * widths
         of_baseline[:, np.arange(size), np.arange(size)] = values.T @ timed - own * self.edges[:-1]
-        z, offsets = (part[points.spell][:, columns] for part in (self.cells.z, self.cells.offsets))
-        of_terms = np.array(
-            [timed.T @ (z * v[:, None]) + slopes.T @ (offsets * v[:, None]) for v in values.T]
-        )
-        return np.concatenate([of_baseline, of_terms.reshape(len(values.T), size, len(columns))], axis=2)
+        of_terms = _products(timed, values, self.cells.z[spell][:, columns])
+        if self.design.time_varying:
+            of_terms += _products(slopes, values, self.cells.offsets[spell][:, columns])
+        return np.concatenate([of_baseline, of_terms], axis=2)
 
     @cached_property
     def processes(self) -> tuple["Process", "Process"]:
@@ -244,8 +253,7 @@ class Process:
             gradient[:, :, -1] = values.T @ self.by_theta
         own = gradient[:, :, self.slots]
         own[:, np.arange(size), np.arange(size)] -= values.T @ self.weight
-        for part, column in zip(own, values.T):
-            part[:, size:] -= self.weight.T @ (self.z * column[:, None])
+        own[:, :, size:] -= _products(self.weight, values, self.z)
         return gradient
 
     def equations(self) -> tuple[Array, Array]:

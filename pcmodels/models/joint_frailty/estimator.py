@@ -35,6 +35,8 @@ class JointFrailtyEstimator(Estimator[Options]):
     }
     uses_history = True
     default_draws = 200
+    tolerance = 1e-8  # in solving for the jumps' part in the errors
+    start: Array | None = None
 
     @cached_property
     def has_deaths(self) -> bool:
@@ -72,13 +74,23 @@ class JointFrailtyEstimator(Estimator[Options]):
             self.settings.alpha or 0.0,
         )
         with np.errstate(all="ignore"):
-            point, iterations = climb(likelihood, start, self.free(independent=False))
+            point, iterations = climb(
+                likelihood, start if self.start is None else self.start, self.free(independent=False)
+            )
         best = independent if point is None or point.value <= independent.value else point
         return {
             "parameters": best.parameters,
             "independent": np.array(best is independent),
             "iterations": np.array(iterations),
         }
+
+    def for_added_square(self, design: Design) -> Self:
+        """It starts from this fit, and a test needs its information only roughly."""
+        refitted = type(self)(self.settings, design)
+        refitted.tolerance = 1e-3
+        if not self.independent:
+            refitted.start = np.insert(self.parameters, len(self.columns[0]), 0.0)
+        return refitted.fit()
 
     @property
     def independent(self) -> bool:
@@ -99,7 +111,7 @@ class JointFrailtyEstimator(Estimator[Options]):
     @cached_property
     def profile(self) -> tuple[Array, Array]:
         """The directions of the free effects, and their covariance."""
-        directions, information = self.point.profile(self.free(independent=self.independent), 1e-8)
+        directions, information = self.point.profile(self.free(independent=self.independent), self.tolerance)
         return directions, np.linalg.inv(information)
 
     @cached_property

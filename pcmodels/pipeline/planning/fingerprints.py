@@ -26,6 +26,7 @@ LIBRARIES = {
     },
     **{name: (name,) for name in ("charset_normalizer", "python_calamine", "scipy", "xlrd")},
     "formulaic": ("formulaic", "pandas", "scipy"),
+    "docx": ("python-docx",),
     "numba": ("numba", "llvmlite"),
 }
 
@@ -35,10 +36,13 @@ class Fingerprints:
 
     def __init__(self, cache: Path) -> None:
         self.cache, self.changed = cache, False
-        try:
-            self.known: dict[str, Any] = json.loads(cache.read_text())
-        except (OSError, ValueError):
-            self.known = {}
+        self.shared = (
+            PACKAGE / "__pycache__" / "fingerprints.json"
+        )  # spares a new project a second of parsing
+        self.known: dict[str, Any] = {}
+        for path in (cache, self.shared):
+            with contextlib.suppress(OSError, ValueError):
+                self.known |= json.loads(path.read_text())
         self._module, self.code = functools.cache(self._read_module), functools.cache(self._code)
         self._method = Path(__file__).read_bytes()  # what was remembered by another method does not count
 
@@ -64,6 +68,8 @@ class Fingerprints:
         if self.changed:
             with contextlib.suppress(OSError):  # it only saves time
                 write_text(self.cache, json.dumps(self.known))
+                of_code = {key: own for key, own in self.known.items() if isinstance(own[0], str)}
+                write_text(self.shared, json.dumps(of_code))
             self.changed = False
 
     def _remember(self, key: str, value: Any) -> None:

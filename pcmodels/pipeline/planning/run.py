@@ -18,7 +18,7 @@ from pcmodels.pipeline.planning.fingerprints import Fingerprints
 from pcmodels.pipeline.planning.plan import SECTIONS, Plan, Wildcards
 from pcmodels.pipeline.planning.provenance import Record, current_records, job_name
 from pcmodels.pipeline.planning.recipes import Recipe, Recipes, recipe_of
-from pcmodels.pipeline.planning.warming import start_warm_server
+from pcmodels.pipeline.planning.warming import use_warm_server
 
 UNREAD = ("marker", "after")  # inputs that only decide whether and when a job runs
 
@@ -106,7 +106,7 @@ class Run:
     def start(self, outputs: Iterable[str], *, local: bool) -> None:
         """Stale files go before any job runs, so that no failure can leave them looking current."""
         self.started = True
-        self._warm = start_warm_server() if local else None
+        use_warm_server(local=local)
         self._outputs = [str(pattern) for pattern in outputs]
         locks.forget_other_hosts(self.plan.results)
         os.utime(self._marker, (0, 0))  # Snakemake has planned, and would refuse outputs older than it

@@ -1,5 +1,6 @@
 """Starting the process that spares local jobs their imports."""
 
+import functools
 import os
 import socket
 import subprocess
@@ -10,8 +11,16 @@ from pathlib import Path
 from pcmodels.pipeline.planning.warm_client import VARIABLE
 
 
+def use_warm_server(*, local: bool) -> None:
+    if local:
+        start_warm_server()
+    else:
+        os.environ.pop(VARIABLE, None)
+
+
+@functools.cache
 def start_warm_server() -> subprocess.Popen[bytes] | None:
-    """It lives as long as the result does. Only Linux forks safely once such libraries are loaded."""
+    """It lives as long as this process. Only Linux forks safely once such libraries are loaded."""
     if sys.platform != "linux" or os.environ.get(VARIABLE) == "off":
         return None
     try:

@@ -19,6 +19,7 @@ from pcmodels.study.describe import tally
 from pcmodels.study.storage import read_stored_study
 
 MOST_COUNTS = 4
+BAND_RESAMPLES = 40  # the bands' t quantile allows for their number
 _CHANGING = (
     "'{}' changes over time. The table and timeline use its value at entry, and curves its current value."
 )
@@ -86,7 +87,7 @@ def _add_curves(study: StudyData, count: str, by: str | None, seed: int, about: 
             method,
             times,
             0.95,
-            min(100, prediction.default_resamples(design.n)),
+            min(BAND_RESAMPLES, prediction.default_resamples(design.n)),
             seed,
             quick=True,
         )

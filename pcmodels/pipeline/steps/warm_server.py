@@ -43,6 +43,7 @@ def _preparations() -> list[Callable[[], object]]:
         "scipy.sparse",
         f"{steps}.figures",
         "matplotlib.backends.backend_pdf",
+        "fontTools.subset",
         f"{steps}.report",
     )
     imports = [partial(importlib.import_module, name) for name in (*early, *late)]
