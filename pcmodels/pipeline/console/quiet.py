@@ -101,7 +101,7 @@ def run_quietly(arguments: list[str], directory: Path) -> int:
         text = Path(file.name).read_text(errors="replace")
     idle = not status and NOTHING_TO_DO in text
     if not RUNS or not (RUNS[-1].started or idle):
-        sys.stderr.write(text)
+        sys.stderr.write(text[max(text.find("Error in the config"), 0) :])
         return status
     os.chdir(directory)
     run, lines = RUNS[-1], [f"{NOTHING_TO_DO}: the results are up to date."] * idle
