@@ -62,6 +62,14 @@ simulations:
     parameters: {covariate: normal, phi1: -1, phi2: 1}
     grid: {beta: [-0.5, 0.5]}
     replicates: {quick: 5, full: 4000}
+  efficient_weight_normal_tables:
+    <<: *efficient
+    description: The spread under each weight in the cells of Tables 1 and 2, with a normal covariate.
+    parameters: {covariate: normal}
+    estimators:
+      efficient: {model: joint_panel, weight: efficient, resamples: 0}
+      default: {model: joint_panel, resamples: 0}
+    shard_size: 500
 
   sun_table1: &sun
     description: Sun et al., Table 1. Only the sizes of the published biases are known.

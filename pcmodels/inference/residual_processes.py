@@ -31,6 +31,10 @@ class LinearProcess(ABC):
     def influence_paths(self, h: Array, times: Array) -> Array:
         """The derivative of `path` in each subject's case weight: subjects by times."""
 
+    def pooled_paths(self, pool: Callable[[Array], Array]) -> Callable[[Array, Array], Array]:
+        """`influence_paths`, with its rows summed by `pool`. A model may save work by pooling sooner."""
+        return lambda h, times: pool(self.influence_paths(h, times))
+
     def observed(self, probes: Probes) -> Array:
         return np.array(
             [self.path(probes.values(k, probes.design.x), probes.times) for k in range(len(probes))]
@@ -44,14 +48,11 @@ class LinearProcess(ABC):
     def _null_blocks(self, probes: Probes, seed: int, draws: range) -> Iterator[NullBlock]:
         pool, size = _pools(probes)
         normal = multipliers(seed, Purpose.LACK_OF_FIT, draws, size)
+        paths_of = self.pooled_paths(lambda rows: rows if pool is None else sum_by(pool, rows, size))
 
         def one(probe: int) -> NullBlock:
-            paths = self.influence_paths(probes.values(probe, probes.design.x), probes.times)
-            return (
-                range(probe, probe + 1),
-                draws,
-                ((paths if pool is None else sum_by(pool, paths, size)).T @ normal)[None],
-            )
+            paths = paths_of(probes.values(probe, probes.design.x), probes.times)
+            return range(probe, probe + 1), draws, (paths.T @ normal)[None]
 
         # A few at a time, so that finished blocks do not pile up.
         for some in batches(range(len(probes)), 16):

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from functools import cached_property
-from typing import Any, ClassVar, Protocol
+from typing import Any, ClassVar, Protocol, Self
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from pcmodels.inference.supremum import LackOfFit, ResidualProcess, supremum_tes
 from pcmodels.models.additive_frailty.curves import AdditiveCurves, survival
 from pcmodels.models.additive_frailty.frailty_sums import Units, weighted_sums
 from pcmodels.models.additive_frailty.grid import Grid, spread
-from pcmodels.models.additive_frailty.linearised import Linearised
+from pcmodels.models.additive_frailty.linearised import Linearised, Resolution
 from pcmodels.models.additive_frailty.residuals import LinearisedResiduals
 from pcmodels.processes.risk_sets import RiskSets
 from pcmodels.processes.roots import require_regular
@@ -28,6 +28,7 @@ PROBES_AT_ONCE = 2_000_000  # probes x cells
 # Before the first death the fitted hazard always dips a little below zero for someone.
 NOTABLE_SURVIVAL = 1.001
 LINEARISED_FROM = 1000  # subjects
+ROUGH = Resolution(8, 8)  # enough for the tests of a large study
 
 
 class Options(Protocol):
@@ -48,9 +49,18 @@ class AdditiveEstimator(Estimator[Options]):
         "cumulative_rate": Quantity("Cumulative event rate at frailty 1", "identity", shown=False),
         "cumulative_hazard": Quantity("Cumulative hazard at frailty 1", "identity", shown=False),
     }
+    tolerance = TOLERANCE
+    resolution = Resolution()
 
     def fit_response(self) -> Arrays:
-        return self.solved(self.design.weights, TOLERANCE)
+        return self.solved(self.design.weights, self.tolerance)
+
+    def for_added_square(self, design: Design) -> Self:
+        """In a large study, a rougher fit serves for a test."""
+        rough = type(self)(self.settings, design)
+        if design.n >= LINEARISED_FROM and self.avoids_refits:
+            rough.tolerance, rough.resolution = RESAMPLE_TOLERANCE, ROUGH
+        return rough.fit()
 
     @abstractmethod
     def solved(self, copies: Array, tolerance: float) -> Arrays: ...
@@ -182,17 +192,19 @@ class AdditiveEstimator(Estimator[Options]):
         )
         return settings.variance == "influence" or (settings.variance == "model" and large)
 
-    def linearised(self, breaks: Array) -> Linearised:
+    def linearised(self, breaks: Array, resolution: Resolution) -> Linearised:
         frailty = self.settings.frailty.replace("additive_both", "none")
-        return Linearised(self.cells, self.found, frailty, self.frailty_rate, breaks)
+        return Linearised(self.cells, self.found, frailty, self.frailty_rate, breaks, resolution)
 
     def lack_of_fit(self, seed: int, draws: int | None) -> LackOfFit | None:
         if not self.avoids_refits:
             return super().lack_of_fit(seed, draws)
         probes = self.probes()
-        process = LinearisedResiduals(
-            self.paths_of, self.linearised(spread_evenly(probes.times, COARSE_TIMES))
+        breaks, resolution = (
+            spread_evenly(probes.times, COARSE_TIMES),
+            ROUGH if probes.thinned else self.resolution,
         )
+        process = LinearisedResiduals(self.paths_of, self.linearised(breaks, resolution))
         return supremum_test(process, probes, seed, draws or Estimator.default_draws)
 
     def residual_process(self) -> ResidualProcess:

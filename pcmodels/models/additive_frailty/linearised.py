@@ -14,7 +14,12 @@ from pcmodels.design.design import AT_RISK
 from pcmodels.models.additive_frailty.grid import Grid
 from pcmodels.runtime.arrays import Array, Arrays, running_sums, spread_evenly, sum_by
 
-CELLS_BY_QUANTILE, CELLS_BY_LENGTH = 30, 20
+
+class Resolution(NamedTuple):
+    """How many cells end at quantiles of each process's times, and how many at equal steps."""
+
+    by_quantile: int = 30
+    by_length: int = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,14 +48,22 @@ def _products(by_cell: Array, values: Array, terms: Array) -> Array:
 
 
 class Linearised:
-    def __init__(self, cells: Grid, found: Arrays, frailty: str, frailty_rate: float, breaks: Array) -> None:
+    def __init__(
+        self,
+        cells: Grid,
+        found: Arrays,
+        frailty: str,
+        frailty_rate: float,
+        breaks: Array,
+        resolution: Resolution,
+    ) -> None:
         self.cells, self.found, self.frailty, self.frailty_rate = cells, found, frailty, frailty_rate
         self.design, self.theta = cells.design, float(found["theta"][0])
         quantiles = (
-            spread_evenly(np.sort(cell), CELLS_BY_QUANTILE)
+            spread_evenly(np.sort(cell), resolution.by_quantile)
             for _, cell, _ in (cells.recurrences, cells.deaths)
         )
-        even = np.searchsorted(cells.times, np.arange(1, CELLS_BY_LENGTH + 1) / CELLS_BY_LENGTH)
+        even = np.searchsorted(cells.times, np.arange(1, resolution.by_length + 1) / resolution.by_length)
         self.last_cell = np.unique(
             np.concatenate([*quantiles, even, np.searchsorted(cells.grid, breaks, "right") - 1])
         )

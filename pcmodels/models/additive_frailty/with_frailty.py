@@ -57,7 +57,7 @@ class FrailtyEstimator(AdditiveEstimator):
     def influence(self) -> Array | None:
         if not self.avoids_refits:
             return None
-        cells, whole = self.cells, self.linearised(np.zeros(0))
+        cells, whole = self.cells, self.linearised(np.zeros(0), self.resolution)
         slots, size = np.arange(whole.parameters), len(whole.last_cell)
         chosen = np.concatenate([slots[whole.of_rate][size:], slots[whole.of_hazard][size:], slots[-1:]])
         scale = self.design.scale[np.concatenate([cells.rate_columns, cells.hazard_columns])] * cells.span

@@ -23,7 +23,6 @@ MOST_MULTIPLIERS = 2_500_000
 TARGET_ERROR = 0.02
 FEWEST_DRAWS, MOST_DRAWS = 16, 5000
 MOST_AUTOMATIC_MULTIPLIERS = 16_000_000
-PROJECTED_FROM = 4000  # independent units
 
 
 class JointPanelEstimator(JointEquations):
@@ -65,7 +64,7 @@ class JointPanelEstimator(JointEquations):
         influence = self.design.by_unit(self.influence)
         normal = multipliers(seed, Purpose.VARIANCE, range(len(draws)), self.design.n_units).T
         whole, linear = draws - self.estimate, normal @ influence
-        if self.economises and self.design.n_units >= PROJECTED_FROM:
+        if self.economises:
             # The costly part depends on the multipliers only through the Cox fit. So the rest of the linear part
             # adds only noise to their covariance, and leaving it out saves most of the draws.
             basis = np.linalg.qr(self.design.by_unit(self.terminal_directions))[0]
