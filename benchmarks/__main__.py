@@ -174,8 +174,10 @@ def baselines():
     rows = studies.start_stop(studies.frail(100_000))
     totals = rows.groupby("id").agg({"event": "sum", "time": "max", "x": "first", "z": "first"})
     compare("negative_binomial", 100_000, "glm.nb", in_r(totals, "glm.nb"), 1e-5)
-    rows = rows.assign(number=rows.groupby("id").cumcount()).query("number < 3")
-    compare("event_order", 100_000, "coxph", in_r(rows, "ordered"), 1e-5)
+    for n in (20_000, 100_000):  # coxph may not finish the larger
+        rows = studies.start_stop(studies.frail(n))
+        rows = rows.assign(number=rows.groupby("id").cumcount()).query("number < 3")
+        compare("event_order", n, "coxph", in_r(rows, "ordered"), 1e-5)
     compare(
         "visit_weighted",
         10_000,
