@@ -75,7 +75,8 @@ cd "$work/local"
 pcmodels run "$here/config.yaml" >run.log 2>&1
 cd "$work/cluster"
 pcmodels run "$here/config.yaml" "${on_slurm[@]}" >run.log 2>&1
-echo "$(grep -c 'has been submitted with SLURM jobid' run.log) jobs ran on Slurm."
+submitted=$(grep -c 'has been submitted with SLURM jobid' results/logs/snakemake.log)
+echo "$submitted jobs ran on Slurm."
 for table in analyses/lesions/{estimates,tests}.csv simulations/power/summary.csv report.html; do
   cmp "$work/local/results/$table" "$work/cluster/results/$table"
   echo "$table is the same as in a local run."
@@ -86,6 +87,7 @@ if pcmodels run "$here/failing.yaml" results/analyses/lesions/estimates.csv "${o
   echo "A fit with no solution was not reported." >&2
   exit 1
 fi
-grep -q "slurm_logs/.*check log file" run.log
+grep -q "slurm_logs/.*check log file" results/logs/snakemake.log
 grep -A1 "^Error in analyses lesions fit_terminal (log: results/logs/" run.log | grep "The terminal fit"
+[[ "$(grep -c "^Error in" run.log)" == 1 ]]
 echo "The failing job was reported with its log."

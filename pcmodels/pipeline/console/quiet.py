@@ -23,6 +23,7 @@ class Progress:
 
     def __init__(self, screen: TextIO) -> None:
         self.screen, self.lines, self.warnings, self.reached = screen, 0, 0, 0
+        self.total = 1
 
     def read(self, line: str) -> None:
         if found := re.match(r"(\d+) of (\d+) steps", line):
@@ -34,6 +35,9 @@ class Progress:
             self._print(shorten(line.strip(), 400))
 
     def _show(self, done: int, total: int) -> None:
+        if total < self.total:  # a scheduler's job counts its own steps, in the log that a failure quotes
+            return
+        self.total = total
         if self.screen.isatty():
             print(
                 f"\r[{'#' * (30 * done // total):<30}] {done:,} of {total:,} steps",

@@ -20,10 +20,14 @@ def logs_of(plan: Plan, folders: Iterable[Path]) -> list[Path]:
 
 def failed_jobs(plan: Plan, folders: Iterable[Path]) -> dict[Path, str]:
     """Their messages, by log."""
-    messages = {}
+    messages, unstarted = {}, []
     for log in logs_of(plan, folders):
         text = log.read_text(encoding="utf-8", errors="replace")
-        if not re.search(r"^Finished in .*\n\Z", text, re.M):
+        if not text:
+            unstarted.append(log)
+        elif not re.search(r"^Finished in .*\n\Z", text, re.M):
             error = re.search(r"^Error: (.*)", text, re.M | re.S)
             messages[log] = error[1].strip() if error else _KILLED
-    return messages
+    # When one step of a scheduler's job fails, Snakemake leaves an empty log for each step that was to follow.
+    explained = {log.parent for log in messages}
+    return messages | {log: _KILLED for log in unstarted if log.parent not in explained}

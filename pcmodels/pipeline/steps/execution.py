@@ -26,6 +26,7 @@ def execute(text: str, log_path: Path) -> int:
         mark_alive("job", Path(order["results"]))
         log_path.parent.mkdir(parents=True, exist_ok=True)
         with log_path.open("w", buffering=1, encoding="utf-8") as log:
+            print("Started", file=log)
             return _run(order, log)
     except OSError as error:  # not even the log can be written
         print(f"Error ({log_path}): {explained(error)}", file=sys.stderr)
