@@ -69,7 +69,13 @@ simulations:
     estimators:
       efficient: {model: joint_panel, weight: efficient, resamples: 0}
       default: {model: joint_panel, resamples: 0}
+    replicates: {quick: 5, full: 4000}
     shard_size: 500
+  efficient_weight_frequent:
+    <<: *efficient
+    description: The efficient weight, with a normal covariate and frequent, overdispersed counts.
+    parameters: {covariate: normal, phi1: -1, phi2: 1, event_rate: 5, visit_rate: 3, count_variance: 1}
+    grid: {beta: [0.5]}
 
   sun_table1: &sun
     description: Sun et al., Table 1. Only the sizes of the published biases are known.
@@ -245,12 +251,13 @@ simulations:
       - {covariate: [ramp], n: [200], event_rate: [1], theta: [0, 0.5], beta: [0.25, 1]}
     estimators:
       influence: {model: additive_frailty, variance: influence}
-    replicates: {quick: 10, full: 1000}
+    replicates: {quick: 10, full: 4000}
     shard_size: 250
   additive_influence_checks:
     <<: *influence
     description: Size of the additive frailty model's test without refits, at the size from which it is the default.
     grid: {n: [1000]}
+    replicates: {quick: 10, full: 1000}
     draws: 200
   additive_both:
     <<: *influence
