@@ -9,7 +9,13 @@ import numpy as np
 from pcmodels.design.design import Design
 from pcmodels.design.formulas.expressions import evaluate_response
 from pcmodels.design.formulas.terms import design_matrix, lone_terms
-from pcmodels.design.formulas.time_terms import expanded, period_indicators, time_functions, time_terms
+from pcmodels.design.formulas.time_terms import (
+    expanded,
+    period_indicators,
+    split_period,
+    time_functions,
+    time_terms,
+)
 from pcmodels.design.profiles import Profiles
 from pcmodels.errors import DataError, listing
 from pcmodels.files.cells import read_columns
@@ -134,8 +140,10 @@ class Coding:
     def contrasts(self, terms: list[str]) -> dict[str, dict[str, str]]:
         """For each term that can be read alone: its covariate, and the level and reference that it compares.
 
-        A term of an interaction or a spline cannot, nor can another term of the same covariate.
+        A term of an interaction or a spline cannot, nor can another term of the same covariate. Terms that
+        differ only in their period share an entry.
         """
+        terms = list(dict.fromkeys(split_period(term)[0] for term in terms))
         found: dict[str, dict[str, str]] = {}
         for key, names in lone_terms(self.formulas["response"]).items():
             if (column := self.columns.get(names[0])) is None:  # time

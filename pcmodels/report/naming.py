@@ -5,8 +5,9 @@ Labels are keyed by a column or term; by `column=level`; and by `per column` for
 
 import re
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
+from pcmodels.design.formulas.time_terms import split_period
 from pcmodels.report.numbers import Row
 from pcmodels.settings.units import PER_YEAR
 
@@ -42,21 +43,32 @@ def group_name(name: str | None, level: str, labels: Labels) -> str:
     return labels.get(f"{name}={level}") or (f"{label(name, labels)} = {level}" if name else level)
 
 
-def split_term(term: str, summary: Row) -> tuple[str, str]:
-    """Without and with the suffix that says for which type or event number it is."""
+class TermParts(NamedTuple):
+    stem: str
+    suffix: str  # the type or the event number that it is for
+    when: str  # its period in words, if it is the whole effect in that period
+
+
+def split_term(term: str, summary: Row) -> TermParts:
     types = map(re.escape, summary["responses"]) if summary["settings"].get("effects") == "by_type" else ()
     found = re.fullmatch(rf"(.+)\[({'|'.join([r'event [0-9]+', *types])})\]", term)
-    return (found[1], found[2]) if found else (term, "")
+    stem, suffix = (found[1], found[2]) if found else (term, "")
+    timeless, period = split_period(stem)
+    if not period or timeless not in summary["contrasts"]:
+        return TermParts(stem, suffix, "")
+    when = f"after {period[:-1]}" if period.endswith("+") else "from " + re.sub(r"(?<=\d)-", " to ", period)
+    unit = summary["time_unit"]
+    return TermParts(timeless, suffix, f"{when} {unit}" if unit else when.replace(" ", " time ", 1))
 
 
 def step_of(term: str, summary: Row, labels: Labels) -> str | None:
-    stem = split_term(term, summary)[0]
+    stem = split_term(term, summary).stem
     return None if "level" in summary["contrasts"].get(stem, {}) else labels.get(f"per {stem}")
 
 
 def term_name(term: str, summary: Row, labels: Labels) -> str:
     """A factor's term becomes `name: level vs reference`."""
-    stem, suffix = split_term(term, summary)
+    stem, suffix, when = split_term(term, summary)
     contrast, text = summary["contrasts"].get(stem, {}), label(stem, labels)
     if "level" in contrast and (stem not in labels or stem == contrast["name"]):
         level, reference = (
@@ -65,7 +77,8 @@ def term_name(term: str, summary: Row, labels: Labels) -> str:
         if stem != contrast["name"] or (level, reference) != ("1", "0"):
             text = f"{label(contrast['name'], labels)}: {level} vs {reference}"
     step = step_of(term, summary, labels)
-    return text + (f", per {step}" if step else "") + (f" ({label(suffix, labels)})" if suffix else "")
+    scope = ", ".join(filter(None, [label(suffix, labels), when]))
+    return text + (f", per {step}" if step else "") + (f" ({scope})" if scope else "")
 
 
 def response_label(summary: Row, labels: Labels) -> str:

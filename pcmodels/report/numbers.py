@@ -59,10 +59,13 @@ def with_interval(values: Sequence[float], *, ratio: bool = False) -> tuple[str,
         return number(estimate), ""
     places = places_for(upper - lower, 2)
     if ratio:
-        places = max(places, 2 if estimate < 10 else 0, min(places_for(lower, 1), 4), places_for(estimate, 2))
+        for_lower = min(places_for(lower, 1), 4 if upper < 10 else 2)
+        places = max(places, 2 if estimate < 10 else 0, for_lower, places_for(estimate, 2))
     for _ in range(2):  # a limit must not round to no effect
         places += any(0 < abs(limit - ratio) < 10.0**-places / 2 for limit in (lower, upper))
-    return fixed(estimate, places), f"{fixed(lower, places)} to {fixed(upper, places)}"
+    least = 10.0**-places
+    start = f"<{fixed(least, places)}" if ratio and lower < least / 2 else fixed(lower, places)
+    return fixed(estimate, places), f"{start} to {fixed(upper, places)}"
 
 
 def effect_numbers(row: Row) -> tuple[str, str]:

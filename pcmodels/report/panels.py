@@ -16,6 +16,7 @@ from pcmodels.runtime.arrays import Array, Arrays, spread_evenly
 
 LABEL_WIDTH = 38
 MOST_POINTS = 600
+TALLEST_BAND = 3  # times the highest curve
 
 
 def time_title(unit: str | None) -> str:
@@ -84,8 +85,20 @@ def bands(
     ax.set_xlabel(time_title(unit))
     ax.set_title(wrapped(title, 48), parse_math=False)
     ax.margins(x=0)
+    _keep_curves_readable(ax)
     if key and len(names) > 1:
         legend(ax, lines, list(names))
+
+
+def _keep_curves_readable(ax: Axes) -> None:
+    """A band that explodes where few are left runs off the top, so that it does not flatten the curves."""
+    sharing = ax.get_shared_y_axes().get_siblings(ax)
+    curves = np.concatenate([[0.0], *(np.ravel(line.get_ydata()) for each in sharing for line in each.lines)])
+    top = TALLEST_BAND * curves[np.isfinite(curves)].max()
+    if not ax.get_autoscaley_on() or min(each.dataLim.y0 for each in sharing) < 0:
+        return
+    if 0 < top < max(each.dataLim.y1 for each in sharing):
+        ax.set_ylim(-0.03 * top, top, auto=None)
 
 
 def residual_title(term: str, path: ResidualPath) -> str:

@@ -64,7 +64,7 @@ def sentences(summary: Row, labels: Labels) -> list[str]:
 
 
 def _sentence(row: Row, summary: Row, labels: Labels) -> str | None:
-    term, suffix = split_term(row["term"], summary)
+    term, suffix, when = split_term(row["term"], summary)
     if (contrast := summary["contrasts"].get(term)) is None:
         return None
     name = contrast["name"]
@@ -75,7 +75,7 @@ def _sentence(row: Row, summary: Row, labels: Labels) -> str | None:
         cause = f"With {level if is_named else f'{label(name, labels)} = {level}'} rather than {reference},"
     what = outcome(row, summary, labels, label(suffix, labels) if suffix in summary["responses"] else None)
     what = what.replace("the next event", suffix or "the next event")
-    what += "," * ("," in what)
+    what += "," * ("," in what) + f" {when}" * bool(when)
     estimate, interval = effect_numbers(row)
     change = f"{'are' if what.startswith('odds') else 'is'} {estimate} times as high"
     if row["scale"] != "ratio":

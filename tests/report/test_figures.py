@@ -1,4 +1,5 @@
 import itertools
+import re
 import warnings
 
 import numpy as np
@@ -10,7 +11,7 @@ from matplotlib.text import Text
 import pcmodels as pcm
 from pcmodels.fitting.description import describe_fit
 from pcmodels.fitting.fit import fitted_of
-from pcmodels.report import figures, fonts, numbers, wording
+from pcmodels.report import figures, fonts, naming, numbers, panels, wording
 from pcmodels.report.style import save, styled
 from tests.studies import random_study, random_tables
 
@@ -79,6 +80,40 @@ def test_sentences_come_from_the_numbers():
     assert "depends on other terms" in wording.main_sentence(only_interactions, {})
 
 
+def test_an_effect_by_period_is_named_with_its_period():
+    study = pcm.Study.from_frames(**random_tables(1, 200, kind="events"), time_unit="weeks")
+    fit = pcm.RecurrentRate("event ~ site:period(2) + period(2.5):age").fit(study)
+    summary, labels = describe_fit(fitted_of(fit)), {"per age": "10 years"}
+    rows = naming.shown_effects(summary, labels)
+    assert [row["name"] for row in rows[:2] + rows[-2:]] == [
+        "site: south vs north (from 0 to 2 weeks)",
+        "site: south vs north (after 2 weeks)",
+        "age, per 10 years (from 0 to 2.5 weeks)",
+        "age, per 10 years (after 2.5 weeks)",
+    ]
+    ratio = np.exp(10 * fit.table().estimate.iloc[-1])
+    said = re.search(r"after 2.5 weeks is ([\d.]+) times", wording.sentences(summary, labels)[-1])
+    assert float(said[1]) == pytest.approx(ratio, rel=0.05)
+    # Here the later period is a difference from the first.
+    beside = describe_fit(fitted_of(pcm.RecurrentRate("event ~ arm + arm:period(2)").fit(study)))
+    assert not wording.sentences(beside, {})
+    assert naming.shown_effects(beside, {})[1]["name"] == "arm:period[2+]"
+
+
+@pytest.mark.parametrize(("last_upper", "whole"), [(3.0, True), (900.0, False)])
+def test_an_exploding_band_does_not_flatten_its_curve(last_upper, whole):
+    ax = Figure().add_subplot()
+    values = np.array([[[0.5, 1.0, 2.0], [0.3, 0.6, 0.1], [0.8, 1.5, last_upper]]])
+    panels.bands(ax, np.arange(3.0), values, ["All"], "Mean", None)
+    assert 2 < ax.get_ylim()[1] < 10
+    assert (ax.get_ylim()[1] > last_upper) == whole
+    # A higher curve on the same scale stays in view.
+    both = {"Low": (np.arange(3.0), values), "High": (np.arange(3.0), 20 * values[:, [0, 0, 0]])}
+    figure = figures.curve_grid(both, ["All"], None, paired=True)
+    FigureCanvasAgg(figure).draw()
+    assert all(40 < each.get_ylim()[1] < 200 for each in figure.axes)
+
+
 def test_a_rate_difference_is_per_step_and_per_100_person_years():
     study = pcm.Study.from_frames(**random_tables(1, 200, kind="events"), time_unit="weeks")
     fit = pcm.AdditiveFrailty("event ~ age", frailty="none").fit(study)
@@ -95,6 +130,7 @@ def test_a_rate_difference_is_per_step_and_per_100_person_years():
         ((0.214, 0.0912, 1.237), True, "0.21 (0.09 to 1.24)"),
         ((1.0012, 1.0004, 1.002), True, "1.0012 (1.0004 to 1.0020)"),
         ((0.81, 0.66, 0.998), True, "0.810 (0.660 to 0.998)"),
+        ((0.3108, 0.0008, 117.4458), True, "0.31 (<0.01 to 117.45)"),
         ((1234.5, 200.2, 2268.8), False, "1,234 (200 to 2,269)"),
     ],
 )

@@ -66,7 +66,7 @@ def factor_uses(factor: Any) -> Uses:
 
 
 def lone_terms(right: str) -> dict[str, tuple[str, ...]]:
-    """The formula's terms that use one column, which no other term uses."""
+    """The formula's terms that use one column, which no other term uses. They are named without any period."""
     if right == "1" or _PLAIN_SUM.fullmatch(right):
         return {name: (name,) for name in covariates_of(right).names}
     uses = {
@@ -76,7 +76,11 @@ def lone_terms(right: str) -> dict[str, tuple[str, ...]]:
         for term in parse(right)
     }
     times_used = Counter(name for names in uses.values() for name in set(names))
-    return {term: names for term, names in uses.items() if len(set(names)) == 1 and times_used[names[0]] == 1}
+    return {
+        re.sub(r":period\([^)]*\)|^period\([^)]*\):", "", term): names
+        for term, names in uses.items()
+        if len(set(names)) == 1 and times_used[names[0]] == 1
+    }
 
 
 def term_count(right: str, columns: Mapping[str, Column]) -> int:

@@ -142,6 +142,12 @@ def expanded(
         )
 
 
+def split_period(term: str) -> tuple[str, str]:
+    """The term without its period, and the period, such as `0-6` or `6+`."""
+    found = re.search(r":period\[([^\]]*)\]|^period\[([^\]]*)\]:", term)
+    return (term[: found.start()] + term[found.end() :], found[1] or found[2]) if found else (term, "")
+
+
 def constancy_contrasts(terms: list[str]) -> dict[str, Array]:
     """For each effect that has periods, the contrasts that are zero if it is constant."""
     stems: dict[str, list[int]] = {}
