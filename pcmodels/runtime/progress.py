@@ -12,6 +12,7 @@ from pcmodels.errors import FitWarning
 T = TypeVar("T")
 
 LONG_JOB_SECONDS = 3600.0
+UNTIMED = 2  # the first items can include compilation, so they say little about the rest
 _state = threading.local()
 
 
@@ -24,14 +25,15 @@ def track(items: Iterable[T], total: int, label: str, advice: str = "") -> Itera
         from tqdm import tqdm
 
         items = tqdm(items, total=total, desc=label, delay=1.0, leave=False)
-    started, warned = time.monotonic(), False
+    started, warned = 0.0, False
     _state.tracking = True
     try:
         for done, item in enumerate(items, start=1):
-            elapsed = time.monotonic() - started
-            # The first seconds include compilation, so they say little about the rest.
-            if not warned and elapsed > LONG_JOB_SECONDS / 120:
-                warned = warn_if_long(elapsed / done * (total - done), label, advice)
+            now = time.monotonic()
+            if done <= UNTIMED:
+                started = now
+            elif not warned and now - started > LONG_JOB_SECONDS / 120:
+                warned = warn_if_long((now - started) / (done - UNTIMED) * (total - done), label, advice)
             yield item
     finally:
         _state.tracking = False
