@@ -30,7 +30,8 @@ class Headline:
             for note in (*data_notes, *summary["notes"])
             if is_warning(note) or note.startswith("Dropped")
         )
-        warnings = list(dict.fromkeys(text.removeprefix(WARNING) for text in (*summary["warnings"], *notes)))
+        texts = (*summary["warnings"], *summary.get("curve_warnings", ()), *notes)
+        warnings = list(dict.fromkeys(text.removeprefix(WARNING) for text in texts))
         if not (rows := shown_effects(summary, labels, "response")):
             return cls("no covariates", numbers.BLANK, "", "", status, warnings, ())
         effect, interval = numbers.effect_numbers(row := rows[0])

@@ -16,6 +16,10 @@ UNTIMED = 2  # the first items can include compilation, so they say little about
 _state = threading.local()
 
 
+class LongJobWarning(FitWarning):
+    """About this run's pace, and not its results."""
+
+
 def track(items: Iterable[T], total: int, label: str, advice: str = "") -> Iterator[T]:
     """Yield the items. Only the outermost loop of the main thread shows a bar or warns."""
     if getattr(_state, "tracking", False) or threading.current_thread() is not threading.main_thread():
@@ -43,5 +47,5 @@ def warn_if_long(seconds: float, label: str, advice: str) -> bool:
     """Warn if the work is expected to take over an hour, and say whether it is."""
     if seconds > LONG_JOB_SECONDS:
         message = f"{label} will take roughly {seconds / 3600:.1f} hours. {advice}"
-        warnings.warn(message.strip(), FitWarning, stacklevel=2)
+        warnings.warn(message.strip(), LongJobWarning, stacklevel=2)
     return seconds > LONG_JOB_SECONDS

@@ -151,3 +151,17 @@ def test_a_quiet_run_with_every_section_and_small_counts_hidden(tmp_path):
     assert listed.keys() == {"tabulate", "data_figures", "figures", "report"}
     assert not list(results.rglob("subgroups.[cjp]*"))
     assert "Nothing to be done" in run(tmp_path)
+
+
+def test_a_warning_about_the_curves_reaches_the_report_and_the_terminal(tmp_path):
+    # One treated subject has an event, so about a third of the refits have no solution.
+    rows = [(i, 1 + i / 40, 3, int(i == 5)) for i in range(20)] + [(i, None, 3, 1) for i in range(20, 40)]
+    pd.DataFrame(rows, columns=["id", "time", "end", "arm"]).to_csv(tmp_path / "events.csv", index=False)
+    analysis = {"dataset": "trial", "model": "event_order", "formula": "event ~ arm", "max_events": 1}
+    dataset = {"events": "events.csv", "id": "id", "time": "time", "followup": "end"}
+    write_config(tmp_path, {"datasets": {"trial": dataset}, "analyses": {"main": analysis}})
+    caution = r"Fitted curves: \d+ of 200 refits had no solution"
+    assert re.search(rf"Warning \(main\): {caution}", run(tmp_path))
+    page = (tmp_path / "results" / "report.html").read_text()
+    assert re.search(f"Warning: {caution}", page)
+    assert "Events numbered above 1, and the time at risk of them, were then left out." in page

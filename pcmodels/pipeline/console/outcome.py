@@ -25,13 +25,15 @@ def outcome_lines(run: Run, errors: str, most: int, home: Path) -> list[str]:
         if folder / "summary.json" in finished:
             summary, checks = read_json(folder / "summary.json"), folder / "stages" / "lack_of_fit.parquet"
             found = read_bundle(checks)[1] if checks in finished else {"tests": []}
+            if (curves := folder / "stages" / "curves.parquet") in finished:
+                summary["curve_warnings"] = read_bundle(curves)[1].get("warnings", [])
             line = Headline.of(
                 summary | {"checks": found["tests"], "check": found.get("plain", {"draws": 0})}, labels
             )
             rows.append(
                 [
                     name,
-                    shorten(line.term, 44),
+                    shorten(line.term, 60),
                     f"{line.effect} {line.interval}".strip(),
                     line.measure,
                     line.check,

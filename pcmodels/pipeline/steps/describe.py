@@ -50,9 +50,11 @@ def describe(job: Job) -> None:
     arrays = prefixed("timeline", sample)
     for count in list(study.rows.counts)[:MOST_COUNTS]:
         try:
-            arrays |= _add_curves(study, count, by, job.settings["seed"], about)
+            with job.keeping_warnings(about["notes"], f"Mean curves of '{count}'"):
+                arrays |= _add_curves(study, count, by, job.settings["seed"], about)
         except (DataError, FitError) as error:  # a description must not stop the analyses
-            job.note([f"No mean curve or test of '{count}': {error}"])
+            about["notes"].append(f"No mean curve or test of '{count}': {error}")
+            job.note(about["notes"][-1:])
     write_bundle(job.output("description"), arrays, about)
 
 

@@ -59,9 +59,13 @@ def curves(job: Job) -> None:
     names, times = prediction.shown_quantities(estimator), prediction.default_times(estimator.design)
     resamples = prediction.default_resamples(estimator.design.n) if job.settings["bands"] and names else 0
     in_parts, seed = prediction.suits_parts(estimator.design), estimator.settings.seed
-    bands = prediction.curves(estimator, names, profiles, times, 0.95, resamples, seed, in_parts=in_parts)
+    cautions: list[str] = []
+    with job.keeping_warnings(cautions, "Fitted curves"):
+        bands = prediction.curves(estimator, names, profiles, times, 0.95, resamples, seed, in_parts=in_parts)
     arrays = prefixed("band", {name: np.array(band) for name, band in bands.items()}) | {"times": times}
     titles = {name: estimator.offered()[name].label for name in names}
     write_bundle(
-        job.output("curves"), arrays, {"profiles": labels, "quantities": titles, "resamples": resamples}
+        job.output("curves"),
+        arrays,
+        {"profiles": labels, "quantities": titles, "resamples": resamples, "warnings": cautions},
     )

@@ -1,9 +1,14 @@
 """What a step is given."""
 
-from collections.abc import Iterable
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TextIO
+
+from pcmodels.errors import WARNING, FitWarning
+from pcmodels.runtime.progress import LongJobWarning
 
 
 @dataclass(frozen=True)
@@ -25,3 +30,19 @@ class Job:
     def note(self, lines: Iterable[str]) -> None:
         for line in lines:
             print(line, file=self.log)
+
+    @contextmanager
+    def keeping_warnings(self, kept: list[str], about: str) -> Iterator[None]:
+        """Add warnings about the results to `kept`, for the report, as well as to the log."""
+        with warnings.catch_warnings():
+            show = warnings.showwarning
+
+            def keep(message: Any, category: type[Warning], *where: Any, **more: Any) -> None:
+                if not issubclass(category, FitWarning) or category is LongJobWarning:
+                    show(message, category, *where, **more)
+                elif (text := f"{about}: {message}") not in kept:
+                    kept.append(text)
+                    self.note([WARNING + text])
+
+            warnings.showwarning = keep
+            yield
