@@ -19,6 +19,7 @@ from pcmodels.files.columns import Column, number_text
 from pcmodels.runtime.arrays import Array
 
 Multipliers = Mapping[str, Mapping[str, Array]]  # by stand-in, the names and values of what it stands for
+_PERIOD = re.compile(r":period\[([^\]]*)\]|^period\[([^\]]*)\]:")
 
 
 @dataclass(frozen=True)
@@ -144,7 +145,7 @@ def expanded(
 
 def split_period(term: str) -> tuple[str, str]:
     """The term without its period, and the period, such as `0-6` or `6+`."""
-    found = re.search(r":period\[([^\]]*)\]|^period\[([^\]]*)\]:", term)
+    found = _PERIOD.search(term)
     return (term[: found.start()] + term[found.end() :], found[1] or found[2]) if found else (term, "")
 
 
@@ -152,7 +153,7 @@ def constancy_contrasts(terms: list[str]) -> dict[str, Array]:
     """For each effect that has periods, the contrasts that are zero if it is constant."""
     stems: dict[str, list[int]] = {}
     for position, term in enumerate(terms):
-        if (stem := re.sub(r":period\[[^\]]*\]|^period\[[^\]]*\]:", "", term)) != term:
+        if (stem := _PERIOD.sub("", term)) != term:
             stems.setdefault(stem, []).append(position)
     found: dict[str, list[Array]] = {}
     for stem, positions in stems.items():
