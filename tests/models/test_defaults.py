@@ -90,6 +90,18 @@ def test_additive_influence_is_the_numerical_one(design, settings):
     ).all()
 
 
+def test_additive_leverage_closes_the_gap_to_the_jackknife():
+    generator = pcm.AdditiveFrailtyGenerator(n=100, covariate="ramp", event_rate=1, theta=0)
+    plain, adjusted = [], []
+    for seed in range(6):
+        fitted = fitted_of(pcm.AdditiveFrailty("event ~ x", variance="influence").fit(generator.draw(seed)))
+        jackknife = np.sqrt(99 * np.nanvar(fitted.estimator.jackknife(), axis=0))
+        plain.append(np.sqrt(np.diag(fitted.summary.covariance)) / jackknife)
+        adjusted.append(plain[-1] * fitted.summary.adjustment.inflation)
+    assert (np.mean(plain, axis=0) < 0.92).all()
+    close(np.mean(adjusted, axis=0), 1, 0.08)
+
+
 def test_large_additive_fits_make_no_refits_unless_asked():
     study = pcm.AdditiveFrailtyGenerator(n=1000).draw()
     own, refitted = (

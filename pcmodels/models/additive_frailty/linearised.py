@@ -47,6 +47,15 @@ def _products(by_cell: Array, values: Array, terms: Array) -> Array:
     )
 
 
+def _or_infinite(totals: Array) -> Array:
+    """So that a share of nothing is zero."""
+    return np.where(totals > 0, totals, np.inf)
+
+
+def _shares(values: Array) -> Array:
+    return np.asarray(values / _or_infinite(values.sum(axis=0)))
+
+
 class Linearised:
     def __init__(
         self,
@@ -182,12 +191,14 @@ class Linearised:
         )[0]
         return points.mass * (factor.value * rate + added.value * points.time), gradient + of_added, of_added
 
+    @cached_property
+    def followed_and_dying(self) -> list[tuple[Array, Array, Array]]:
+        return [self.mean_counts(points) for points in (self.exposure, self.deaths)]
+
     def theta_equation(self) -> tuple[Array, Array]:
         """U3: each subject's share, and the gradient."""
         cells, design, size = self.cells, self.design, len(self.last_cell)
-        (followed, of_followed, _), (dying, of_dying, of_added) = map(
-            self.mean_counts, (self.exposure, self.deaths)
-        )
+        (followed, of_followed, _), (dying, of_dying, of_added) = self.followed_and_dying
         _, cell, marks = cells.recurrences
         coarse = np.searchsorted(self.last_cell, cell)
         earlier = running_sums(design.subject, coarse + 1, marks, design.n, size)
@@ -198,7 +209,7 @@ class Linearised:
         counted = earlier * design.by_subject(self.exposure.mass) + design.by_subject(
             self.counts(cells.recurrences, remaining)
         )
-        total = np.where(followed.sum(axis=0) > 0, followed.sum(axis=0), np.inf)
+        total = _or_infinite(followed.sum(axis=0))
         q, share = counted.sum(axis=0) / total, dying.sum(axis=0) / total
         sign = {"shared": 1, "negative": -1, "additive": 0}[self.frailty]
         added = (self.deaths.mass * self.deaths.time * self.frailty_means(self.deaths)[2].value).sum(axis=1)
@@ -231,6 +242,25 @@ class Linearised:
         """On the combinations of parameters in the columns."""
         scores, inverse = self.system
         return np.asarray(scores @ (inverse.T @ combinations))
+
+    def leverage(self) -> Array:
+        """On beta, alpha and theta: each subject's share of the information, plus that of the risk sets.
+
+        The second matters here because the few who are followed longest carry much of the variance.
+        """
+        followed, dying = (np.abs(part[0]) for part in self.followed_and_dying)
+        of_theta = self.share_of_risk_sets(followed, _shares(followed) * dying.sum(axis=0))
+        of_theta[self.cells.dead] += _shares(dying.sum(axis=1))
+        return np.column_stack([*(process.leverage() for process in self.processes[::-1]), of_theta])
+
+    def share_of_risk_sets(self, weight: Array, information: Array) -> Array:
+        """A unit's, averaged over the cells by its information in them, and split among its subjects."""
+        design = self.design
+        weight, information = (design.by_unit(design.by_subject(part)) for part in (weight, information))
+        share = np.einsum("uc,uc->u", _shares(weight), information) / _or_infinite(information.sum(axis=1))
+        return np.asarray(
+            share if design.cluster is None else (share / np.bincount(design.cluster))[design.cluster]
+        )
 
 
 class Process:
@@ -273,3 +303,15 @@ class Process:
         gradient = self.gradient(np.column_stack([np.ones(len(self.z)), self.z]))
         scores = np.hstack([self.residuals, self.z * self.residuals.sum(axis=1)[:, None]])
         return self.whole.design.by_subject(scores), np.vstack([gradient[0], gradient[1:].sum(axis=1)])
+
+    def leverage(self) -> Array:
+        z, weight, total = self.z, self.weight, self.weight.sum(axis=0)
+        mean, exposure = weight.T @ z / _or_infinite(total)[:, None], weight.sum(axis=1)[:, None]
+        inverse = np.linalg.inv(z.T @ (z * exposure) - mean.T @ (mean * total[:, None]))
+        own, of_mean, mean_exposure = z @ inverse, mean @ inverse, weight @ mean
+        shares = (
+            (z * exposure - mean_exposure) * own - z * (mean_exposure @ inverse) + weight @ (mean * of_mean)
+        )
+        distance = (z * own).sum(axis=1)[:, None] - 2 * own @ mean.T + (mean * of_mean).sum(axis=1)
+        of_risk_sets = self.whole.share_of_risk_sets(weight, weight * np.maximum(distance, 0.0))
+        return np.asarray(self.whole.design.by_subject(shares) + of_risk_sets[:, None])

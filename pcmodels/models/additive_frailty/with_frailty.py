@@ -53,12 +53,17 @@ class FrailtyEstimator(AdditiveEstimator):
     def needs_draws(self) -> bool:
         return not self.avoids_refits
 
-    @cached_property
+    @property
     def influence(self) -> Array | None:
-        if not self.avoids_refits:
-            return None
+        return self.sandwich[0] if self.avoids_refits else None
+
+    def leverage(self) -> Array:
+        return self.sandwich[1]
+
+    @cached_property
+    def sandwich(self) -> tuple[Array, Array]:
         cells, whole = self.cells, self.linearised(np.zeros(0), self.resolution)
         slots, size = np.arange(whole.parameters), len(whole.last_cell)
         chosen = np.concatenate([slots[whole.of_rate][size:], slots[whole.of_hazard][size:], slots[-1:]])
         scale = self.design.scale[np.concatenate([cells.rate_columns, cells.hazard_columns])] * cells.span
-        return np.asarray(whole.influence(np.eye(len(slots))[:, chosen]) / np.append(scale, 1.0))
+        return whole.influence(np.eye(len(slots))[:, chosen]) / np.append(scale, 1.0), whole.leverage()
