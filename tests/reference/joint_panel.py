@@ -167,13 +167,15 @@ class DenseEfficient(DenseJointPanel):
 
     def __init__(self, design):
         super().__init__(design)
-        beta, rho = self.theta - self.gamma, self.theta / 2
+        beta = self.theta - self.gamma
         counts, case = running_totals(design), design.weights[design.subject]
         relative = (np.exp(self.x @ beta) * self.exposure)[design.subject]
         basis = np.column_stack([np.ones(len(counts)), np.log(design.time)])
         level, power = newton(lambda c: case * (counts - relative * np.exp(basis @ c)) @ basis, 2)
         means, trend = relative * np.exp(basis @ [level, power]), np.exp(level) * self.times[:, None] ** power
         weight = 1 / (1 + max(0, case @ ((counts - means) ** 2 - means) / (case @ means**2)) * trend)
+        at_visits = weight[np.searchsorted(self.times, design.time), 0]
+        rho = self.gamma / 2 + beta * (case @ at_visits) / case.sum()
         self.of_counts = weight * self.totals * np.exp(-self.x @ (self.theta - rho))
         self.of_visits = weight * trend * self.visits * np.exp(-self.x @ (self.gamma - rho))
         self.roots = [

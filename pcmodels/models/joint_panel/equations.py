@@ -79,9 +79,11 @@ class JointEquations(Estimator[Options]):
         if self.settings.weight != "efficient":
             return first.arrays()
         theta = first.coefficients
-        counts, visits = (self._solve(marks, "response", theta / 2) for marks in self.efficient_marks(theta))
+        rho, both = self.efficient_marks(theta)
+        counts, visits = (self._solve(marks, "response", rho) for marks in both)
         roots = np.array([counts.coefficients, visits.coefficients])
-        return counts.arrays() | {"coefficients": theta + roots[0] - roots[1], "first": theta, "roots": roots}
+        improved = theta + roots[0] - roots[1]
+        return counts.arrays() | {"coefficients": improved, "first": theta, "rho": rho, "roots": roots}
 
     def _solve(self, marks: Marks, stage: str, start: Array | None = None) -> Root:
         terms = self.design.terms
@@ -158,14 +160,15 @@ class JointEquations(Estimator[Options]):
         """Q N dH."""
         return self.marked(self.time_weight * self.design.running_totals[:, 0], counts=True)
 
-    def efficient_marks(self, theta: Array) -> tuple[Marks, Marks]:
-        """Of the counts and of the visits, each with its root near theta / 2."""
+    def efficient_marks(self, theta: Array, rho: Array | None = None) -> tuple[Array, tuple[Marks, Marks]]:
+        """rho, and the marks of the counts and of the visits, each with its root near rho."""
         design, gamma = self.design, self.coefficients("observation")
         trend, weight = trend_and_weight(design, design.running_totals[:, 0], theta - gamma)
-        of_counts, of_visits = (
-            np.exp(design.z @ (theta / 2 - own))[design.subject] for own in (theta, gamma)
-        )
-        return (
+        if rho is None:
+            # W is the Poisson share of a count's variance, and only that share shrinks as the mean grows.
+            rho = gamma / 2 + np.average(weight, weights=design.record_weights) * (theta - gamma)
+        of_counts, of_visits = (np.exp(design.z @ (rho - own))[design.subject] for own in (theta, gamma))
+        return rho, (
             self.marked(weight * design.running_totals[:, 0] * of_counts, counts=True),
             self.marked(weight * trend * of_visits, counts=False),
         )
@@ -188,7 +191,8 @@ class JointEquations(Estimator[Options]):
         )
         response = [(found["coefficients"], self.response_marks)]
         if "roots" in found:
-            response = list(zip(found["roots"], self.efficient_marks(found["first"])))
+            rho = found.get("rho", found["first"] / 2)  # a stored fit without one was solved at theta / 2
+            response = list(zip(found["roots"], self.efficient_marks(found["first"], rho)[1]))
         for root, marks in [(self.coefficients("observation"), self.visit_marks), *response]:
             inverse = np.linalg.inv(sets.equation(marks)(root)[1])
             parts.append(SolvedEquation(root, marks, inverse, *sets.by_subject(root, marks, inverse)[:2]))
