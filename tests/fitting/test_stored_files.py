@@ -7,6 +7,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import pcmodels as pcm
+from pcmodels.fitting.fit import fitted_of
 from pcmodels.runtime.files import atomic, write_csv
 from pcmodels.study.storage import write_study
 from pcmodels.study.study import data_of
@@ -64,6 +65,16 @@ def test_fits_of_format_2_still_open(name):
     close(fit.table()[["estimate", "se"]], expected[["estimate", "se"]], 1e-7)
     new = {"arm": [1], "site": ["west"], "age": [60], "days": [1]}
     close(fit.predict(new, 2, resamples=0).estimate[0], expected.prediction, 1e-7)
+
+
+def test_a_stored_efficient_fit_keeps_the_marks_that_it_solved(tmp_path):
+    stored = pcm.load_fit(VERSION_2 / "joint_panel.parquet")
+    assert stored.model.weight == "efficient"
+    model = pcm.JointPanel("count ~ x", weight="efficient", resamples=0)
+    model.fit(pcm.JointPanelGenerator(covariate="normal").draw()).save(tmp_path / "fit.parquet")
+    for fit in (stored, pcm.load_fit(tmp_path / "fit.parquet")):
+        for equation in fitted_of(fit).estimator.linearised:
+            close(equation.scores.sum(axis=0), 0, 1e-6)
 
 
 def test_a_study_of_format_2_still_opens():
