@@ -69,7 +69,7 @@ simulations:
     estimators:
       efficient: {model: joint_panel, weight: efficient, resamples: 0}
       default: {model: joint_panel, resamples: 0}
-    replicates: {quick: 5, full: 4000}
+    replicates: {quick: 5, full: 10000}
     shard_size: 500
   efficient_weight_frequent:
     <<: *efficient
