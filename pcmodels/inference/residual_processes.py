@@ -3,21 +3,40 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from pcmodels.inference.bootstrap import RECORDS_WORTH_THREADS
 from pcmodels.inference.draws import Purpose, multipliers
 from pcmodels.inference.probes import Probes
 from pcmodels.inference.supremum import NullBlock
 from pcmodels.processes.rates import Rates
-from pcmodels.runtime.arrays import Array, running_sums, sum_by, sums_until
+from pcmodels.runtime.arrays import Array, running_sums, scaled_rows, sum_by, sums_until
 from pcmodels.runtime.progress import track
 from pcmodels.runtime.threads import batches, map_in_threads
 
 MULTIPLIERS_HELD = 20_000_000
 MOST_POOLS = 2000
 ADVICE = "Ask for fewer `draws`, or for 0 to skip the test."
+PathsOf = Callable[[Array], Array]
+
+
+class Pools(NamedTuple):
+    """Who shares a multiplier. Sums of independent units are independent too."""
+
+    of_subject: Array
+    size: int
+
+    @classmethod
+    def of(cls, probes: Probes) -> "Pools":
+        design = probes.design
+        unit = np.arange(design.n) if design.cluster is None else design.cluster
+        size = min(design.n_units, MOST_POOLS) if probes.thinned else design.n_units
+        return cls(unit % size, size)
+
+    def sum(self, by_subject: Array) -> Array:
+        return sum_by(self.of_subject, by_subject, self.size)
 
 
 class LinearProcess(ABC):
@@ -28,45 +47,45 @@ class LinearProcess(ABC):
         """The sums of residuals up to `times`, weighted by h, which has a value for each spell."""
 
     @abstractmethod
-    def influence_paths(self, h: Array, times: Array) -> Array:
-        """The derivative of `path` in each subject's case weight: subjects by times."""
+    def influence_paths(self, times: Array, pools: Pools) -> PathsOf:
+        """From h to the derivative of `path` in each pool's case weight: pools by times.
 
-    def pooled_paths(self, pool: Callable[[Array], Array]) -> Callable[[Array, Array], Array]:
-        """`influence_paths`, with its rows summed by `pool`. A model may save work by pooling sooner."""
-        return lambda h, times: pool(self.influence_paths(h, times))
+        A test asks for many h, so the work that they share is done first.
+        """
 
     def observed(self, probes: Probes) -> Array:
+        def one(probe: int) -> Array:
+            return self.path(probes.values(probe, probes.design.x), probes.times)
+
+        size = len(probes.design.time)
         return np.array(
-            [self.path(probes.values(k, probes.design.x), probes.times) for k in range(len(probes))]
+            list(map_in_threads(one, range(len(probes)), size=size, threshold=RECORDS_WORTH_THREADS))
         )
 
     def null(self, probes: Probes, seed: int, draws: int) -> Iterator[NullBlock]:
-        pieces = batches(range(draws), max(MULTIPLIERS_HELD // _pools(probes)[1], 50))
-        blocks = (block for piece in pieces for block in self._null_blocks(probes, seed, piece))
+        pools = Pools.of(probes)
+        paths_of = self.influence_paths(probes.times, pools)
+        pieces = batches(range(draws), max(MULTIPLIERS_HELD // pools.size, 50))
+        blocks = (
+            block
+            for piece in pieces
+            for block in _null_blocks(
+                paths_of, probes, piece, multipliers(seed, Purpose.LACK_OF_FIT, piece, pools.size)
+            )
+        )
         return track(blocks, len(pieces) * len(probes), "The lack-of-fit test", ADVICE)
 
-    def _null_blocks(self, probes: Probes, seed: int, draws: range) -> Iterator[NullBlock]:
-        pool, size = _pools(probes)
-        normal = multipliers(seed, Purpose.LACK_OF_FIT, draws, size)
-        paths_of = self.pooled_paths(lambda rows: rows if pool is None else sum_by(pool, rows, size))
 
-        def one(probe: int) -> NullBlock:
-            paths = paths_of(probes.values(probe, probes.design.x), probes.times)
-            return range(probe, probe + 1), draws, (paths.T @ normal)[None]
+def _null_blocks(paths_of: PathsOf, probes: Probes, draws: range, normal: Array) -> Iterator[NullBlock]:
+    def one(probe: int) -> NullBlock:
+        paths = paths_of(probes.values(probe, probes.design.x))
+        return range(probe, probe + 1), draws, (paths.T @ normal)[None]
 
-        # A few at a time, so that finished blocks do not pile up.
-        for some in batches(range(len(probes)), 16):
-            yield from map_in_threads(
-                one, some, size=(normal.size + 100 * probes.design.n) * len(probes.times), threshold=5e7
-            )
-
-
-def _pools(probes: Probes) -> tuple[Array | None, int]:
-    """Who shares a multiplier, and how many there are. Sums of independent units are independent too."""
-    design = probes.design
-    if not probes.thinned or design.n_units <= MOST_POOLS:
-        return design.cluster, design.n_units
-    return (np.arange(design.n) if design.cluster is None else design.cluster) % MOST_POOLS, MOST_POOLS
+    # A few at a time, so that finished blocks do not pile up.
+    for some in batches(range(len(probes)), 16):
+        yield from map_in_threads(
+            one, some, size=(normal.size + 100 * probes.design.n) * len(probes.times), threshold=5e7
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,31 +108,40 @@ class CentredMarks(LinearProcess):
         _, centred = self._centre(h)
         return sums_until(self._periods(times)[equation.record_time], centred * equation.marks, len(times))
 
-    def influence_paths(self, h: Array, times: Array) -> Array:
+    def influence_paths(self, times: Array, pools: Pools) -> PathsOf:
         rates, equation, ends = self.rates, self.rates.equation, self._ends(times)
-        mean, centred = self._centre(h)
-        period = self._periods(times)
-        paths = running_sums(
-            equation.record_subject,
-            period[equation.record_time],
-            centred * equation.marks,
-            equation.n,
-            len(times),
+        period, size, influence = self._periods(times), len(times), pools.sum(self.influence)
+        record_period, record_pool = period[equation.record_time], pools.of_subject[equation.record_subject]
+        row_pool, record_weight = (
+            pools.of_subject[equation.row_subject],
+            equation.case_weights[equation.record_subject],
         )
-        expected = rates.sums.running_integrals(rates.increments, ends)
-        expected *= h[:, None]
-        expected -= rates.sums.running_integrals(rates.increments * mean, ends)
-        expected *= rates.weight[:, None]
-        paths -= equation.by_subject(expected)
 
-        drift = None if self.weight_drift is None else self.weight_drift * h[:, None]
-        covariance = rates.mean_of(self.weight_gradient * h[:, None], drift)
-        covariance -= mean[:, None] * rates.mean_of(self.weight_gradient, self.weight_drift)
-        gradient = -covariance * equation.mark_totals[:, None]
-        if self.mark_gradient is not None:
-            counted = centred * equation.case_weights[equation.record_subject]
-            gradient += sum_by(equation.record_time, self.mark_gradient * counted[:, None], len(mean))
-        paths += self.influence @ sums_until(period, gradient, len(times)).T
+        def exposure(factor: Array | float) -> Array:
+            return scaled_rows(rates.sums.running_integrals(rates.increments * factor, ends), rates.weight)
+
+        expected = exposure(1.0)
+        drifted = None if self.weight_drift is None else exposure(rates.risk.times)
+        mean_gradient = scaled_rows(
+            rates.mean_of(self.weight_gradient, self.weight_drift), equation.mark_totals
+        )
+
+        def paths(h: Array) -> Array:
+            mean, centred = self._centre(h)
+            own = scaled_rows(expected, h)
+            gradient = (
+                sums_until(period, scaled_rows(mean_gradient, mean), size).T - self.weight_gradient.T @ own
+            )
+            if self.weight_drift is not None:
+                gradient -= scaled_rows(self.weight_drift, h).T @ drifted
+            if self.mark_gradient is not None:
+                gradient += sums_until(
+                    record_period, scaled_rows(self.mark_gradient, centred * record_weight), size
+                ).T
+            own -= exposure(mean)
+            marked = running_sums(record_pool, record_period, centred * equation.marks, pools.size, size)
+            return np.asarray(marked - sum_by(row_pool, own, pools.size) + influence @ gradient)
+
         return paths
 
     def _centre(self, h: Array) -> tuple[Array, Array]:
@@ -137,19 +165,33 @@ class FittedResiduals(LinearProcess):
     time: Array
     residual: Array  # times the case weight
     gradient: Any  # sparse or not: residuals by parameters
-    influence: Callable[[Array], Array]  # each subject's, on the combinations of parameters in the columns
+    scores: Any  # sparse or not: a row for each subject
+    # Times `scores`, it gives each subject's influence on the combinations of parameters in the columns.
+    solve: Callable[[Array], Array] = np.asarray
 
     def path(self, h: Array, times: Array) -> Array:
         return sums_until(np.searchsorted(times, self.time), h[self.spell] * self.residual, len(times))
 
-    def influence_paths(self, h: Array, times: Array) -> Array:
+    def influence_paths(self, times: Array, pools: Pools) -> PathsOf:
         from scipy import sparse
 
-        period, size = np.searchsorted(times, self.time), len(self.time)
-        selector = sparse.csr_array((h[self.spell], (period, np.arange(size))), shape=(len(times) + 1, size))
-        sums = selector @ self.gradient
-        paths = self.influence(np.cumsum((sums.toarray() if sparse.issparse(sums) else sums)[:-1], axis=0).T)
-        paths += running_sums(self.subject, period, h[self.spell] * self.residual, len(paths), len(times))
+        period, size, n = np.searchsorted(times, self.time), len(self.time), len(pools.of_subject)
+        pool = pools.of_subject[self.subject]
+        scores = (
+            sparse.csr_array((np.ones(n), (pools.of_subject, np.arange(n))), (pools.size, n)) @ self.scores
+        )
+        selector = sparse.csr_array((np.ones(size), (period, np.arange(size))), shape=(len(times) + 1, size))
+
+        def paths(h: Array) -> Array:
+            own = h[self.spell]
+            weighted = sparse.csr_array(
+                (own[selector.indices], selector.indices, selector.indptr), selector.shape
+            )
+            sums = weighted @ self.gradient
+            gradient = np.cumsum((sums.toarray() if sparse.issparse(sums) else sums)[:-1], axis=0).T
+            direct = running_sums(pool, period, own * self.residual, pools.size, len(times))
+            return np.asarray(direct + scores @ self.solve(gradient))
+
         return paths
 
 
@@ -160,5 +202,6 @@ class SummedProcess(LinearProcess):
     def path(self, h: Array, times: Array) -> Array:
         return np.asarray(sum(part.path(h, times) for part in self.parts))
 
-    def influence_paths(self, h: Array, times: Array) -> Array:
-        return np.asarray(sum(part.influence_paths(h, times) for part in self.parts))
+    def influence_paths(self, times: Array, pools: Pools) -> PathsOf:
+        parts = [part.influence_paths(times, pools) for part in self.parts]
+        return lambda h: np.asarray(sum(paths_of(h) for paths_of in parts))

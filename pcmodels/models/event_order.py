@@ -12,7 +12,7 @@ from pcmodels.errors import ConfigError, FitError, counted
 from pcmodels.fitting.estimator import Effects, Estimator, Quantity
 from pcmodels.fitting.model import Model
 from pcmodels.fitting.settings import About
-from pcmodels.inference.residual_processes import CentredMarks
+from pcmodels.inference.residual_processes import CentredMarks, PathsOf, Pools
 from pcmodels.inference.supremum import ResidualProcess
 from pcmodels.processes.rates import RateEquation, Rates, Ties
 from pcmodels.processes.risk_sets import RiskSets
@@ -86,8 +86,9 @@ class OrderedMarks(CentredMarks):
     def path(self, h: Array, times: Array) -> Array:
         return super().path(h[self.spell], times)
 
-    def influence_paths(self, h: Array, times: Array) -> Array:
-        return super().influence_paths(h[self.spell], times)
+    def influence_paths(self, times: Array, pools: Pools) -> PathsOf:
+        by_row = super().influence_paths(times, pools)
+        return lambda h: by_row(h[self.spell])
 
 
 class EventOrderEstimator(Estimator[Options]):

@@ -187,7 +187,7 @@ class NegativeBinomialEstimator(Estimator[Any]):
             self.residual,
             self.residual_gradient,
         )
-        return FittedResiduals(*parts, self.own_influence.dot)
+        return FittedResiduals(*parts, self.own_influence)
 
     def residual_times(self) -> Array:
         return np.unique(self.design.followup)

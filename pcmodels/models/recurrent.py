@@ -10,7 +10,7 @@ from pcmodels.design.profiles import Profiles
 from pcmodels.fitting.estimator import Effects, Estimator, Quantity
 from pcmodels.fitting.model import Model
 from pcmodels.fitting.settings import About
-from pcmodels.inference.residual_processes import CentredMarks
+from pcmodels.inference.residual_processes import CentredMarks, PathsOf, Pools
 from pcmodels.inference.supremum import ResidualProcess
 from pcmodels.processes.censoring import CensoringWeights
 from pcmodels.processes.rates import RateEquation, Rates, Ties
@@ -100,9 +100,9 @@ def through_censoring(rates: Rates, values: Array, mean: Array, ends: Array) -> 
 
 
 class WeightedMarks(CentredMarks):
-    def influence_paths(self, h: Array, times: Array) -> Array:
-        through_weights = through_censoring(self.rates, h, self._centre(h)[0], self._ends(times))
-        return np.asarray(super().influence_paths(h, times) + through_weights)
+    def influence_paths(self, times: Array, pools: Pools) -> PathsOf:
+        direct, ends = super().influence_paths(times, pools), self._ends(times)
+        return lambda h: direct(h) + pools.sum(through_censoring(self.rates, h, self._centre(h)[0], ends))
 
 
 @dataclass(frozen=True)

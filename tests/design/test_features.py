@@ -12,7 +12,7 @@ from pcmodels.fitting.fit import fitted_of
 from pcmodels.fitting.settings import declaration
 from pcmodels.models.registry import MODELS, build_model, model_class
 from tests.design.test_against_coxph import LATE, study_of
-from tests.models.checks import check_against_dense
+from tests.models.checks import check_against_dense, subject_paths
 from tests.reference import classic, comparators
 from tests.reference.additive_frailty import DenseAdditiveFrailty
 from tests.reference.longitudinal import DenseLongitudinal
@@ -218,7 +218,7 @@ def test_stratified_panel_residuals_have_the_numerical_influence(name):
         process = estimator.refit(replace(design, case_weights=weights)).residual_process()
         return process.path(design.x[:, 0], times)
 
-    analytic = estimator.residual_process().influence_paths(design.x[:, 0], times)[subject]
+    analytic = subject_paths(estimator, design.x[:, 0], times)[subject]
     close(analytic, (path(1e-4) - path(-1e-4)) / 2e-4, 1e-4)
 
 

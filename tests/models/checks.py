@@ -3,8 +3,15 @@
 import numpy as np
 
 from pcmodels.fitting.fit import fitted_of
+from pcmodels.inference.residual_processes import Pools
 from tests.reference.common import case_weight_derivatives, columns_of, probe_on_grid
 from tests.studies import close
+
+
+def subject_paths(estimator, h, times):
+    """Each subject's influence on the residual process."""
+    n = estimator.design.n
+    return estimator.residual_process().influence_paths(times, Pools(np.arange(n), n))(h)
 
 
 def check_against_dense(fit, make_dense):
@@ -24,5 +31,5 @@ def check_against_dense(fit, make_dense):
     subjects = [0, design.n // 2, int(np.argmin(np.bincount(design.subject, minlength=design.n)))]
     numerical = np.hsplit(case_weight_derivatives(both, design.n, subjects), [len(dense.estimate)])
     close(estimator.influence[subjects], numerical[0], 1e-6)
-    close(process.influence_paths(values, probes.times)[subjects], numerical[1], 1e-5)
+    close(subject_paths(estimator, values, probes.times)[subjects], numerical[1], 1e-5)
     return dense

@@ -3,7 +3,7 @@ import pytest
 
 import pcmodels as pcm
 from pcmodels.fitting.fit import fitted_of
-from tests.models.checks import check_against_dense
+from tests.models.checks import check_against_dense, subject_paths
 from tests.reference import classic
 from tests.studies import bladder, close, column, r_values, random_study, readmission, skin
 
@@ -102,8 +102,8 @@ def test_panel_influence_is_the_numerical_one(model, varying):
     for subject in np.unique(design.subject)[[0, 7]]:
         numerical = (both(np.append(everyone, subject)) - both(np.delete(everyone, subject))) / 2
         analytic = np.append(
-            process.influence(np.eye(process.gradient.shape[1], 2))[subject] / design.scale,
-            process.influence_paths(design.x[:, 0], times)[subject],
+            (process.scores @ process.solve(np.eye(process.gradient.shape[1], 2)))[subject] / design.scale,
+            subject_paths(estimator, design.x[:, 0], times)[subject],
         )
         close(analytic, numerical, 1e-4)
 

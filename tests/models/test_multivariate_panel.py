@@ -3,7 +3,7 @@ import pytest
 
 import pcmodels as pcm
 from pcmodels.fitting.fit import fitted_of
-from tests.models.checks import check_against_dense
+from tests.models.checks import check_against_dense, subject_paths
 from tests.reference.common import probe_on_grid
 from tests.reference.multivariate_panel import DenseMultivariatePanel
 from tests.studies import bladder, close, column, random_study, skin
@@ -91,7 +91,7 @@ def test_equals_the_dense_equations(seed, ties, varying):
     )
     close(fit.influence(), dense.influence(), 1e-8)
     h = probes.values(3, design.x)
-    paths = fitted_of(fit).estimator.residual_process().influence_paths(h, probes.times)
+    paths = subject_paths(fitted_of(fit).estimator, h, probes.times)
     close(paths, dense.null_coefficients(probe_on_grid(design, h, probes.times)), 1e-8)
 
 

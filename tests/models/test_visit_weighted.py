@@ -9,6 +9,7 @@ import pytest
 
 import pcmodels as pcm
 from pcmodels.fitting.fit import fitted_of
+from tests.models.checks import subject_paths
 from tests.reference.common import case_weight_derivatives
 from tests.reference.visit_weighted import visit_weighted
 from tests.studies import ROOT, close, column, random_tables
@@ -106,11 +107,7 @@ def test_the_influence_is_the_numerical_one(family, settings):
     numerical, size = case_weight_derivatives(statistics, design.n, subjects, 1e-5), len(estimator.estimate)
     close(estimator.influence[subjects], numerical[:, :size], 1e-6)
     if "truncate" not in settings:
-        paths = (
-            estimator.residual_process().influence_paths(h, times)[subjects]
-            / estimator.weighting[0][0]
-            * raw(estimator)
-        )
+        paths = subject_paths(estimator, h, times)[subjects] / estimator.weighting[0][0] * raw(estimator)
         close(paths, numerical[:, size:], 1e-4)
 
 

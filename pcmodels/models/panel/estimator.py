@@ -35,7 +35,9 @@ class PanelEstimator(Estimator[Model]):
     @cached_property
     def influence(self) -> Array:
         process = self.residual_process()
-        return self.unscaled(process.influence(np.eye(process.gradient.shape[1], len(self.beta))))
+        return self.unscaled(
+            process.scores @ process.solve(np.eye(process.gradient.shape[1], len(self.beta)))
+        )
 
     def relative(self, beta: Array) -> Array:
         """Each spell's relative rate, times its case weight."""

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -56,7 +57,18 @@ class PanelFrailtyEstimator(PanelEstimator):
         super().__init__(settings, design.keep_records(kept), state)
 
     def fit_response(self) -> Arrays:
-        steps, rounds = self.likelihood.maximise(self.intervals.start())
+        return self.solved_from(self.intervals.start())
+
+    def for_added_square(self, design: Design) -> Self:
+        """The shape does not depend on the covariates."""
+        refitted = type(self)(self.settings, design)
+        if refitted.unlinked:  # its grid is not this one's
+            return refitted.fit()
+        refitted.state["response"] = refitted.solved_from(self.steps)
+        return refitted
+
+    def solved_from(self, start: Steps) -> Arrays:
+        steps, rounds = self.likelihood.maximise(start)
         self.state["response"] = shape = {"support": steps.support, "sizes": steps.sizes / steps.sizes.sum()}
 
         def equation(beta: Array) -> tuple[Array, Array]:
@@ -149,7 +161,7 @@ class PanelFrailtyEstimator(PanelEstimator):
             time,
             np.append(intervals.counts - visit_means, residual),
             gradient,
-            influence.dot,
+            influence,
         )
 
     def weighted_totals(self) -> tuple[Array, Array]:

@@ -90,7 +90,7 @@ class PanelPseudoEstimator(PanelEstimator):
         influence = sparse.hstack(
             [sparse.csr_array(self.scores(fitted) @ self.inverse), of_blocks], format="csr"
         )
-        return FittedResiduals(design.subject, design.subject, design.time, residual, gradient, influence.dot)
+        return FittedResiduals(design.subject, design.subject, design.time, residual, gradient, influence)
 
     def weighted_totals(self) -> tuple[Array, Array]:
         return self.subject_sums(self.totals), self.subject_sums(self.fitted.means)

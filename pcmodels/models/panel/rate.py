@@ -2,10 +2,11 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
+from pcmodels.design.design import Design
 from pcmodels.fitting.model import Model
 from pcmodels.fitting.settings import About
 from pcmodels.inference.residual_processes import FittedResiduals
@@ -56,7 +57,16 @@ class RateFit:
 
 class PanelRateEstimator(PanelEstimator):
     def fit_response(self) -> Arrays:
-        intervals, steps = self.intervals, self.intervals.start()
+        return self.solved_from(np.zeros(len(self.design.terms)), self.intervals.start())
+
+    def for_added_square(self, design: Design) -> Self:
+        """It starts from this fit."""
+        refitted = type(self)(self.settings, design)
+        refitted.state["response"] = refitted.solved_from(np.append(self.beta, 0.0), self.fitted.steps)
+        return refitted
+
+    def solved_from(self, start: Array, steps: Steps) -> Arrays:
+        intervals = self.intervals
 
         def profile(beta: Array) -> RateFit:
             nonlocal steps
@@ -64,7 +74,7 @@ class PanelRateEstimator(PanelEstimator):
             steps = Likelihood(intervals, weights).maximise(intervals.rescaled(steps, weights))[0]
             return RateFit(intervals, weights, steps)
 
-        root = find_root(lambda beta: profile(beta).profile_equation(), self.design.terms, "response")
+        root = find_root(lambda beta: profile(beta).profile_equation(), self.design.terms, "response", start)
         return root.arrays() | vars(profile(root.coefficients).steps)
 
     @cached_property
@@ -112,15 +122,15 @@ class PanelRateEstimator(PanelEstimator):
         carried = levels.solve(cross)
         inverse = np.linalg.inv(own - cross.T @ carried)
 
-        def influence(combinations: Array) -> Array:
+        def solve(combinations: Array) -> Array:
             of_beta, of_levels = np.split(combinations, [len(own)])
             beta = inverse @ (of_beta - carried.T @ of_levels)
-            return np.asarray(scores @ np.vstack([beta, levels.solve(of_levels) - carried @ beta]))
+            return np.vstack([beta, levels.solve(of_levels) - carried @ beta])
 
         residual = self.intervals.counts - fitted.means
         # A value fixed before the interval began cannot depend on its count.
         spell = self.intervals.spell[np.searchsorted(self.intervals.visit, np.arange(len(residual)))]
-        return FittedResiduals(design.subject, spell, design.time, residual, -gradient, influence)
+        return FittedResiduals(design.subject, spell, design.time, residual, -gradient, scores, solve)
 
     def weighted_totals(self) -> tuple[Array, Array]:
         return self.intervals.subject_totals, self.subject_sums(self.fitted.means)

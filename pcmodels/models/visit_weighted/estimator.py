@@ -204,7 +204,7 @@ class VisitWeightedEstimator(Estimator[Options]):
             ]
         )
         return FittedResiduals(
-            design.subject, design.record_spell, design.time, self.residual, gradient, influence.dot
+            design.subject, design.record_spell, design.time, self.residual, gradient, influence
         )
 
     def observed_and_expected(self) -> tuple[Array, Array]:
