@@ -9,7 +9,7 @@ import numpy as np
 
 from pcmodels.inference.bootstrap import RECORDS_WORTH_THREADS
 from pcmodels.inference.draws import Purpose, multipliers
-from pcmodels.inference.probes import Probes
+from pcmodels.inference.probes import COARSE_TIMES, Probes
 from pcmodels.inference.supremum import NullBlock
 from pcmodels.processes.rates import Rates
 from pcmodels.runtime.arrays import Array, running_sums, scaled_rows, sum_by, sums_until
@@ -81,11 +81,10 @@ def _null_blocks(paths_of: PathsOf, probes: Probes, draws: range, normal: Array)
         paths = paths_of(probes.values(probe, probes.design.x))
         return range(probe, probe + 1), draws, (paths.T @ normal)[None]
 
-    # A few at a time, so that finished blocks do not pile up.
-    for some in batches(range(len(probes)), 16):
-        yield from map_in_threads(
-            one, some, size=(normal.size + 100 * probes.design.n) * len(probes.times), threshold=5e7
-        )
+    # Much of a probe's cost is the same however few its times.
+    size = (normal.size + 200 * probes.design.n) * max(len(probes.times), COARSE_TIMES)
+    for some in batches(range(len(probes)), 16):  # a few at a time, so that finished blocks do not pile up
+        yield from map_in_threads(one, some, size=size, threshold=5e7)
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,12 +7,23 @@ import pcmodels as pcm
 from pcmodels.fitting import prediction
 from pcmodels.fitting.fit import fitted_of
 from pcmodels.inference.control_variate import controlled_covariance
+from pcmodels.inference.residual_processes import Pools
 from pcmodels.models.joint_panel import equations
 from pcmodels.models.joint_panel.comparison_sets import Rounding
 from pcmodels.models.joint_panel.lack_of_fit import JointResiduals, PatternPaths
+from pcmodels.models.registry import MODELS, build_model
+from tests.models.checks import subject_paths
 from tests.reference.common import case_weight_derivatives, newton
 from tests.reference.multivariate_panel import DenseMultivariatePanel
-from tests.studies import BLADDER_FORMULA, bladder, close, column, random_study
+from tests.studies import (
+    BLADDER_FORMULA,
+    analysis_settings,
+    bladder,
+    close,
+    column,
+    model_tables,
+    random_study,
+)
 
 
 def test_automatic_resamples_have_the_promised_error():
@@ -173,3 +184,27 @@ def test_the_rough_statistic_has_the_levels_of_its_null_draws():
         PatternPaths(estimator, probes, Rounding(32)).observed(),
         0,
     )
+
+
+@pytest.mark.parametrize(
+    ("name", "tolerance"), [("panel_rate", 1e-5), ("panel_frailty", 1e-5), ("joint_frailty", 1e-3)]
+)
+def test_a_test_of_form_that_starts_from_the_fit_equals_a_fresh_fit(name, tolerance):
+    study = pcm.Study.from_frames(**model_tables(name))
+    same_deaths = {"terminal_formula": "~ arm + age"} if name == "joint_frailty" else {}
+    linear, curved = (
+        build_model(name, analysis_settings(name, right) | same_deaths).fit(study)
+        for right in ("arm + age", "arm + age + I(age ** 2)")
+    )
+    close(linear.functional_form().statistic[0], curved.wald_test("I(age ** 2)").statistic, tolerance)
+
+
+@pytest.mark.parametrize("name", sorted(set(MODELS) - {"joint_panel", "additive_frailty", "joint_frailty"}))
+def test_a_pool_of_subjects_has_the_sum_of_their_paths(name):
+    study = pcm.Study.from_frames(**model_tables(name))
+    estimator = fitted_of(build_model(name, analysis_settings(name, "arm + age")).fit(study)).estimator
+    probes, pools = estimator.probes(), Pools(np.arange(estimator.design.n) % 7, 7)
+    h = probes.values(len(probes) // 2, probes.design.x)
+    pooled = estimator.residual_process().influence_paths(probes.times, pools)(h)
+    assert np.abs(pooled).max() > 0.01
+    close(pooled, pools.sum(subject_paths(estimator, h, probes.times)), 1e-9)

@@ -21,10 +21,11 @@ from pcmodels.models.additive_frailty.residuals import LinearisedResiduals
 from pcmodels.processes.risk_sets import RiskSets
 from pcmodels.processes.roots import require_regular
 from pcmodels.runtime.arrays import Array, Arrays, prefix_sums, spread_evenly, sum_by
+from pcmodels.runtime.threads import map_in_threads
 
 TOLERANCE = 1e-10
 RESAMPLE_TOLERANCE = 1e-6  # still far below the Monte Carlo error of a standard error
-PROBES_AT_ONCE = 2_000_000  # probes x cells
+PROBES_AT_ONCE = 1_000_000  # probes x cells
 # Before the first death the fitted hazard always dips a little below zero for someone.
 NOTABLE_SURVIVAL = 1.001
 LINEARISED_FROM = 1000  # subjects
@@ -178,8 +179,9 @@ class AdditiveEstimator(Estimator[Options]):
 
     def paths_of(self, h: Array, times: Array) -> Array:
         size = max(1, PROBES_AT_ONCE // len(self.cells.grid))
+        pieces = (h[k : k + size] for k in range(0, len(h), size))
         return np.concatenate(
-            [np.subtract(*self.count_paths(h[k : k + size], times)) for k in range(0, len(h), size)]
+            list(map_in_threads(lambda some: np.subtract(*self.count_paths(some, times)), pieces))
         )
 
     @property

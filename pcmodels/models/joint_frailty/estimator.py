@@ -36,6 +36,7 @@ class JointFrailtyEstimator(Estimator[Options]):
     uses_history = True
     default_draws = 200
     tolerance = 1e-8  # in solving for the jumps' part in the errors
+    final_step = 1e-6
     start: Array | None = None
 
     @cached_property
@@ -75,7 +76,10 @@ class JointFrailtyEstimator(Estimator[Options]):
         )
         with np.errstate(all="ignore"):
             point, iterations = climb(
-                likelihood, start if self.start is None else self.start, self.free(independent=False)
+                likelihood,
+                start if self.start is None else self.start,
+                self.free(independent=False),
+                self.final_step,
             )
         best = independent if point is None or point.value <= independent.value else point
         return {
@@ -85,9 +89,9 @@ class JointFrailtyEstimator(Estimator[Options]):
         }
 
     def for_added_square(self, design: Design) -> Self:
-        """It starts from this fit, and a test needs its information only roughly."""
+        """It starts from this fit, and a test needs its maximum and information only roughly."""
         refitted = type(self)(self.settings, design)
-        refitted.tolerance = 1e-3
+        refitted.tolerance = refitted.final_step = 1e-3
         if not self.independent:
             refitted.start = np.insert(self.parameters, len(self.columns[0]), 0.0)
         return refitted.fit()

@@ -9,7 +9,6 @@ from pcmodels.models.joint_frailty.likelihood import Likelihood, Point
 from pcmodels.runtime.arrays import Array
 
 MOST_ITERATIONS = 150
-FINAL_STEP = 1e-6
 SMALLEST_THETA, LARGEST_THETA, LARGEST_ALPHA = 1e-5, 200.0, 30.0
 SLIGHT_THETA = 0.1  # below which a runaway alpha means that there is no frailty to scale
 
@@ -19,12 +18,12 @@ class Maximum(NamedTuple):
     iterations: int
 
 
-def climb(likelihood: Likelihood, start: Array, free: Array) -> Maximum:
+def climb(likelihood: Likelihood, start: Array, free: Array, final_step: float) -> Maximum:
     point, tolerance = Point(likelihood, start), 0.03
     for iteration in range(1, MOST_ITERATIONS + 1):
         step, definite = _newton_step(point, free, tolerance)
         size = float(np.abs(step).max())
-        if size < FINAL_STEP and definite:
+        if size < final_step and definite:
             return Maximum(Point(likelihood, point.parameters + step), iteration)
         if (higher := _higher(point, step)) is None:
             break
