@@ -208,3 +208,15 @@ def test_a_pool_of_subjects_has_the_sum_of_their_paths(name):
     pooled = estimator.residual_process().influence_paths(probes.times, pools)(h)
     assert np.abs(pooled).max() > 0.01
     close(pooled, pools.sum(subject_paths(estimator, h, probes.times)), 1e-9)
+
+
+@pytest.mark.parametrize("name", ["additive_frailty", "joint_frailty"])
+def test_a_large_studys_rough_fit_of_a_square_is_close(name):
+    study = pcm.Study.from_frames(**model_tables(name, 1, 1200))
+    linear, curved = (
+        build_model(name, {"formula": f"event ~ {right}", "terminal_formula": "~ arm + age"}).fit(study)
+        for right in ("arm + age", "arm + age + I(age ** 2)")
+    )
+    full = fitted_of(curved).estimator
+    rough = fitted_of(linear).estimator.for_added_square(full.design)
+    close((rough.estimate - full.estimate) / column(curved, "se"), 0, 0.01)

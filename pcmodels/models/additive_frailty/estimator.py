@@ -25,6 +25,7 @@ from pcmodels.runtime.threads import map_in_threads
 
 TOLERANCE = 1e-10
 RESAMPLE_TOLERANCE = 1e-6  # still far below the Monte Carlo error of a standard error
+TEST_TOLERANCE = 1e-4
 PROBES_AT_ONCE = 1_000_000  # probes x cells
 # Before the first death the fitted hazard always dips a little below zero for someone.
 NOTABLE_SURVIVAL = 1.001
@@ -52,6 +53,7 @@ class AdditiveEstimator(Estimator[Options]):
     }
     tolerance = TOLERANCE
     resolution = Resolution()
+    without_last_term: Arrays | None = None  # a fit to start from
 
     def fit_response(self) -> Arrays:
         return self.solved(self.design.weights, self.tolerance)
@@ -60,7 +62,7 @@ class AdditiveEstimator(Estimator[Options]):
         """In a large study, a rougher fit serves for a test."""
         rough = type(self)(self.settings, design)
         if design.n >= LINEARISED_FROM and self.avoids_refits:
-            rough.tolerance, rough.resolution = RESAMPLE_TOLERANCE, ROUGH
+            rough.tolerance, rough.resolution, rough.without_last_term = TEST_TOLERANCE, ROUGH, self.found
         return rough.fit()
 
     @abstractmethod

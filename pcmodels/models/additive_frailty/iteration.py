@@ -61,13 +61,13 @@ class Problem(NamedTuple):
 
 
 @kernel
-def solve(problem: Problem, tolerance: float) -> tuple[int, Array, Array, int]:
+def solve(problem: Problem, start: Array, tolerance: float) -> tuple[int, Array, Array, int]:
     """The rounds taken (0 on failure), theta and the hazard's state, the rate's state, and the deaths unused.
 
-    The start is zero, so the first round is the fit with no frailty.
+    From a start of zero, the first round is the fit with no frailty.
     """
-    size = 1 + problem.units.z.shape[1] + 2 * len(problem.times)
-    point, valid, image, rate = np.zeros(size), np.zeros(size), np.zeros(size), np.zeros(size - 1)
+    size = len(start)
+    point, valid, image, rate = start.copy(), np.zeros(size), np.zeros(size), np.zeros(size - 1)
     images, residuals, gram = (
         np.zeros((MEMORY + 1, size)),
         np.zeros((MEMORY + 1, size)),

@@ -23,7 +23,12 @@ class FrailtyEstimator(AdditiveEstimator):
         variant = Variant(
             FRAILTIES.index(settings.frailty), settings.equations == "published", self.frailty_rate
         )
-        rounds, point, rate, unused = solve(self.cells.problem(variant, copies), tolerance)
+        start = np.zeros(1 + p + 2 * len(self.cells.times))
+        if (nested := self.without_last_term) is not None:
+            start = np.concatenate(
+                [nested["theta"], nested["alpha"], [0.0], nested["hazard_baseline"].ravel()]
+            )
+        rounds, point, rate, unused = solve(self.cells.problem(variant, copies), start, tolerance)
         if not rounds:
             raise self.failure(point)
         return {

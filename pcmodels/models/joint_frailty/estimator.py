@@ -18,6 +18,7 @@ from pcmodels.models.joint_frailty.residuals import FrailtyResiduals
 from pcmodels.processes.rates import RateEquation
 from pcmodels.runtime.arrays import Array, Arrays, spread_evenly
 
+ROUGH_TESTS_FROM = 1000  # subjects
 _STAGES = ("response", "terminal")
 _NO_MEANING = "Without a frailty, alpha has no meaning"
 
@@ -91,7 +92,9 @@ class JointFrailtyEstimator(Estimator[Options]):
     def for_added_square(self, design: Design) -> Self:
         """It starts from this fit, and a test needs its maximum and information only roughly."""
         refitted = type(self)(self.settings, design)
-        refitted.tolerance = refitted.final_step = 1e-3
+        refitted.tolerance = 1e-3
+        if design.n >= ROUGH_TESTS_FROM:
+            refitted.final_step = 1e-3
         if not self.independent:
             refitted.start = np.insert(self.parameters, len(self.columns[0]), 0.0)
         return refitted.fit()

@@ -9,6 +9,7 @@ from pcmodels.models.joint_frailty.likelihood import Likelihood, Point
 from pcmodels.runtime.arrays import Array
 
 MOST_ITERATIONS = 150
+NEARBY = 30  # final steps, within which the information, the costly part of a step, is kept
 SMALLEST_THETA, LARGEST_THETA, LARGEST_ALPHA = 1e-5, 200.0, 30.0
 SLIGHT_THETA = 0.1  # below which a runaway alpha means that there is no frailty to scale
 
@@ -19,10 +20,13 @@ class Maximum(NamedTuple):
 
 
 def climb(likelihood: Likelihood, start: Array, free: Array, final_step: float) -> Maximum:
-    point, tolerance = Point(likelihood, start), 0.03
+    point, tolerance, moved = Point(likelihood, start), 0.03, np.inf
     for iteration in range(1, MOST_ITERATIONS + 1):
-        step, definite = _newton_step(point, free, tolerance)
+        if moved > NEARBY * final_step:
+            profile, moved = point.profile(free, tolerance), 0.0
+        step, definite = _newton_step(point, *profile, tolerance)
         size = float(np.abs(step).max())
+        moved += size
         if size < final_step and definite:
             return Maximum(Point(likelihood, point.parameters + step), iteration)
         if (higher := _higher(point, step)) is None:
@@ -41,9 +45,8 @@ def climb(likelihood: Likelihood, start: Array, free: Array, final_step: float) 
     )
 
 
-def _newton_step(point: Point, free: Array, tolerance: float) -> tuple[Array, bool]:
+def _newton_step(point: Point, directions: Array, information: Array, tolerance: float) -> tuple[Array, bool]:
     """Where the likelihood is not concave, the curvatures' signs are turned."""
-    directions, information = point.profile(free, tolerance)
     of_jumps = point.solve_jumps(point.score[:, None], tolerance)
     score = directions.T @ (point.score - point.information_times(of_jumps)[:, 0])
     if not (np.isfinite(information).all() and np.isfinite(score).all()):

@@ -15,6 +15,7 @@ from pcmodels.runtime.progress import track
 from pcmodels.runtime.threads import batches, map_in_threads
 
 ENTRIES_HELD = 4_000_000
+ROWS_IN_CACHE = 1024
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,8 +64,12 @@ class FrailtyResiduals:
             of_rate = scaled_rows(exposure.x @ changes[exposure.process.coefficients], mean) - slope[subject]
             of_jumps, normal = changes[exposure.process.jumps], normal[subject]
             paths = -np.cumsum(np.stack([fitted[own].T @ of_jumps[own] for own in periods], axis=1), axis=1)
-            for path, own in zip(paths, members):
-                path += residual[own].T @ normal[own] - rate[own].T @ of_rate[own]
+            for start in range(0, len(subject), ROWS_IN_CACHE):
+                rows = slice(start, start + ROWS_IN_CACHE)
+                left = np.stack([residual[rows], -rate[rows]], axis=1)
+                right = np.stack([normal[rows], of_rate[rows]], axis=1)
+                for path, own in zip(paths, members[:, rows]):
+                    path += left[own].reshape(-1, len(path)).T @ right[own].reshape(-1, len(piece))
             return range(len(probes)), piece, paths
 
         pieces = batches(range(draws), int(np.clip(ENTRIES_HELD // point.likelihood.size, 10, 100)))
