@@ -20,7 +20,7 @@ from pcmodels.models.additive_frailty.linearised import Linearised, Resolution
 from pcmodels.models.additive_frailty.residuals import LinearisedResiduals
 from pcmodels.processes.risk_sets import RiskSets
 from pcmodels.processes.roots import require_regular
-from pcmodels.runtime.arrays import Array, Arrays, prefix_sums, spread_evenly, sum_by
+from pcmodels.runtime.arrays import Array, Arrays, spread_evenly, sum_by, sums_until
 from pcmodels.runtime.threads import map_in_threads
 
 TOLERANCE = 1e-10
@@ -173,11 +173,11 @@ class AdditiveEstimator(Estimator[Options]):
         """Observed and fitted sums of h x recurrences up to `times`. A row of h is a function of the covariates."""
         cells, (spell, cell, marks) = self.cells, self.cells.recurrences
         units, leader, factor = cells.units(self.design.weights)
-        ends = np.searchsorted(cells.grid, times, side="right")
-        observed = sum_by(cell, h.T[spell] * (marks * self.design.record_weights)[:, None], len(cells.grid))
-        return prefix_sums(observed)[ends].T, prefix_sums(
-            self.fitted_sums(units, h.T[leader] * factor[:, None])[0].T
-        )[ends].T
+        period, counted_marks = np.searchsorted(times, cells.grid), marks * self.design.record_weights
+        of_record = period[cell]
+        observed = [sums_until(of_record, each[spell] * counted_marks, len(times)) for each in h]
+        fitted = self.fitted_sums(units, h.T[leader] * factor[:, None])[0]
+        return np.array(observed), np.array([sums_until(period, each, len(times)) for each in fitted])
 
     def paths_of(self, h: Array, times: Array) -> Array:
         size = max(1, PROBES_AT_ONCE // len(self.cells.grid))

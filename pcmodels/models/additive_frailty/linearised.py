@@ -4,6 +4,7 @@ The baselines are taken as straight over a few dozen cells of time, which leaves
 with a small Jacobian. The parameters are, in order: LD's slopes, alpha, LR's slopes, beta and theta.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -13,6 +14,7 @@ import numpy as np
 from pcmodels.design.design import AT_RISK
 from pcmodels.models.additive_frailty.grid import Grid
 from pcmodels.runtime.arrays import Array, Arrays, running_sums, spread_evenly, sum_by
+from pcmodels.runtime.kernels import kernel
 
 
 class Resolution(NamedTuple):
@@ -39,12 +41,24 @@ class Smooth(NamedTuple):
     by_theta: Array | float = 0.0
 
 
-def _products(by_cell: Array, values: Array, terms: Array) -> Array:
-    """Sums over the rows, by column of `values`, cell and term."""
-    pairs = (values[:, :, None] * terms[:, None]).reshape(len(values), values.shape[1] * terms.shape[1])
-    return np.asarray(
-        (pairs.T @ by_cell).reshape(values.shape[1], terms.shape[1], by_cell.shape[1]).transpose(0, 2, 1)
-    )
+def _products(by_cell: Array, values: Array, terms: Array | None = None) -> Array:
+    """Sums over the rows, by column of `values`, cell and term. The first term is a constant."""
+    terms = np.zeros((len(values), 0)) if terms is None else terms
+    sums = np.zeros((values.shape[1], 1 + terms.shape[1], by_cell.shape[1]))
+    by_cell, values, terms = (np.ascontiguousarray(part, dtype=float) for part in (by_cell, values, terms))
+    _add_products(by_cell, values, terms, sums)
+    return sums.transpose(0, 2, 1)
+
+
+@kernel
+def _add_products(by_cell: Array, values: Array, terms: Array, sums: Array) -> None:
+    for row in range(len(values)):
+        for column in range(values.shape[1]):
+            if values[row, column] != 0:  # a probe keeps few of the rows
+                for term in range(sums.shape[1]):
+                    factor = values[row, column] * (terms[row, term - 1] if term else 1.0)
+                    for cell in range(by_cell.shape[1]):
+                        sums[column, term, cell] += factor * by_cell[row, cell]
 
 
 def _or_infinite(totals: Array) -> Array:
@@ -138,18 +152,22 @@ class Linearised:
             )
         return psi, psi, Smooth(0.0)
 
-    def through(self, points: Points, slopes: Array, values: Array, columns: Array) -> Array:
-        """For each column of `values` and each cell, the sum of values x slopes x the gradient of H or R."""
-        used = np.flatnonzero(values.any(axis=1))  # a probe keeps few of the rows
-        spell, slopes, values = points.spell[used], slopes[used], values[used]
-        own, timed = values.T @ slopes, slopes * points.time[used]
-        size, widths = len(self.last_cell), np.diff(self.edges)
-        of_baseline = own[:, :, None] * np.tri(size, k=-1) * widths
-        of_baseline[:, np.arange(size), np.arange(size)] = values.T @ timed - own * self.edges[:-1]
-        of_terms = _products(timed, values, self.cells.z[spell][:, columns])
-        if self.design.time_varying:
-            of_terms += _products(slopes, values, self.cells.offsets[spell][:, columns])
-        return np.concatenate([of_baseline, of_terms], axis=2)
+    def through(self, points: Points, slopes: Array, columns: Array) -> Callable[[Array], Array]:
+        """For each column of some values and each cell, the sum of values x slopes x the gradient of H or R."""
+        timed, size, widths = slopes * points.time, len(self.last_cell), np.diff(self.edges)
+        z, offsets = (part[points.spell].take(columns, axis=1) for part in (self.cells.z, self.cells.offsets))
+
+        def sums(values: Array) -> Array:
+            plain = _products(slopes, values, offsets if self.design.time_varying else None)
+            by_time = _products(timed, values, z)
+            of_baseline = plain[:, :, :1] * np.tri(size, k=-1) * widths
+            of_baseline[:, np.arange(size), np.arange(size)] = (
+                by_time[:, :, 0] - plain[:, :, 0] * self.edges[:-1]
+            )
+            of_terms = by_time[:, :, 1:] + (plain[:, :, 1:] if self.design.time_varying else 0.0)
+            return np.concatenate([of_baseline, of_terms], axis=2)
+
+        return sums
 
     @cached_property
     def processes(self) -> tuple["Process", "Process"]:
@@ -178,17 +196,16 @@ class Linearised:
         )
         gradient = np.zeros((len(self.last_cell), self.parameters))
         of_added = gradient.copy()
-        for target, by_hazard, by_theta in (
-            (gradient, factor.by_hazard * rate, factor.by_theta * rate),
-            (of_added, added.by_hazard * points.time, added.by_theta * points.time),
-        ):
-            target[:, self.of_hazard] = self.through(
-                points, points.mass * by_hazard, ones, cells.hazard_columns
-            )[0]
-            target[:, -1] = (points.mass * by_theta).sum(axis=0)
-        gradient[:, self.of_rate] = self.through(
-            points, points.mass * factor.value, ones, cells.rate_columns
-        )[0]
+        parts = [(gradient, factor, rate), (of_added, added, points.time)]
+        for target, part, level in parts[: 1 + (self.frailty == "additive")]:
+            exposed = points.mass * level
+            of_hazard = self.through(points, exposed * part.by_hazard, cells.hazard_columns)
+            target[:, self.of_hazard], target[:, -1] = (
+                of_hazard(ones)[0],
+                (exposed * part.by_theta).sum(axis=0),
+            )
+        of_rate = self.through(points, points.mass * factor.value, cells.rate_columns)
+        gradient[:, self.of_rate] = of_rate(ones)[0]
         return points.mass * (factor.value * rate + added.value * points.time), gradient + of_added, of_added
 
     @cached_property
@@ -276,27 +293,27 @@ class Process:
         factor: Smooth,
         added: Smooth,
     ) -> None:
-        self.whole, self.z, self.slots = whole, whole.cells.z[:, columns], slots
+        self.whole, self.z, self.slots = whole, whole.cells.z.take(columns, axis=1), slots
         mass, own = whole.exposure.mass, (whole.cells.z @ coefficients)[:, None]
         self.weight = mass * factor.value
         excess, total = whole.counts(events) - self.weight * own - mass * added.value, self.weight.sum(axis=0)
         slopes = np.divide(excess.sum(axis=0), total, out=np.zeros(len(total)), where=total > 0)
         self.residuals = excess - self.weight * slopes
-        self.by_hazard = -mass * (factor.by_hazard * (slopes + own) + added.by_hazard)
-        self.by_theta = -mass * (factor.by_theta * (slopes + own) + added.by_theta)
+        rate = slopes + own
+        by_hazard = mass * -(factor.by_hazard * rate + added.by_hazard)
+        self.through_hazard = whole.through(whole.exposure, by_hazard, whole.cells.hazard_columns)
+        self.by_theta = mass * -(factor.by_theta * rate + added.by_theta)
 
     def gradient(self, values: Array) -> Array:
         """For each column of `values` and each cell, that of the sum of values x residuals."""
         whole, size = self.whole, self.weight.shape[1]
         gradient = np.zeros((values.shape[1], size, whole.parameters))
         if whole.frailty != "none":
-            gradient[:, :, whole.of_hazard] = whole.through(
-                whole.exposure, self.by_hazard, values, whole.cells.hazard_columns
-            )
-            gradient[:, :, -1] = values.T @ self.by_theta
-        own = gradient[:, :, self.slots]
-        own[:, np.arange(size), np.arange(size)] -= values.T @ self.weight
-        own[:, :, size:] -= _products(self.weight, values, self.z)
+            gradient[:, :, whole.of_hazard] = self.through_hazard(values)
+            gradient[:, :, -1] = _products(self.by_theta, values)[:, :, 0]
+        own, exposed = gradient[:, :, self.slots], _products(self.weight, values, self.z)
+        own[:, np.arange(size), np.arange(size)] -= exposed[:, :, 0]
+        own[:, :, size:] -= exposed[:, :, 1:]
         return gradient
 
     def equations(self) -> tuple[Array, Array]:

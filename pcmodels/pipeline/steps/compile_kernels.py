@@ -25,4 +25,7 @@ def compile_kernels() -> None:
         fit = AdditiveFrailty("event ~ x", resamples=2).fit(AdditiveFrailtyGenerator().draw())
         fit.lack_of_fit(2)
         fit.residuals()
+        AdditiveFrailty("event ~ x", variance="influence").fit(AdditiveFrailtyGenerator().draw()).lack_of_fit(
+            2
+        )
         JointFrailty("event ~ x").fit(AdditiveFrailtyGenerator().draw())
