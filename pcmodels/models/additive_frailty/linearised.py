@@ -196,16 +196,15 @@ class Linearised:
         )
         gradient = np.zeros((len(self.last_cell), self.parameters))
         of_added = gradient.copy()
+
+        def summed(slopes: Array, columns: Array) -> Array:
+            return np.asarray(self.through(points, slopes, columns)(ones)[0])
+
         parts = [(gradient, factor, rate), (of_added, added, points.time)]
         for target, part, level in parts[: 1 + (self.frailty == "additive")]:
-            exposed = points.mass * level
-            of_hazard = self.through(points, exposed * part.by_hazard, cells.hazard_columns)
-            target[:, self.of_hazard], target[:, -1] = (
-                of_hazard(ones)[0],
-                (exposed * part.by_theta).sum(axis=0),
-            )
-        of_rate = self.through(points, points.mass * factor.value, cells.rate_columns)
-        gradient[:, self.of_rate] = of_rate(ones)[0]
+            target[:, self.of_hazard] = summed(points.mass * level * part.by_hazard, cells.hazard_columns)
+            target[:, -1] = (points.mass * level * part.by_theta).sum(axis=0)
+        gradient[:, self.of_rate] = summed(points.mass * factor.value, cells.rate_columns)
         return points.mass * (factor.value * rate + added.value * points.time), gradient + of_added, of_added
 
     @cached_property
