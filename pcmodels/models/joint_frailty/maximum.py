@@ -26,7 +26,7 @@ def climb(likelihood: Likelihood, start: Array, free: Array, final_step: float) 
             profile, moved = point.profile(free, tolerance), 0.0
         step, definite = _newton_step(point, *profile, tolerance)
         size = float(np.abs(step).max())
-        moved += size
+        moved += size if definite else np.inf  # a stale one could never become definite
         if size < final_step and definite:
             return Maximum(Point(likelihood, point.parameters + step), iteration)
         if (higher := _higher(point, step)) is None:
