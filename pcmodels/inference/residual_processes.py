@@ -12,7 +12,7 @@ from pcmodels.inference.draws import Purpose, multipliers
 from pcmodels.inference.probes import COARSE_TIMES, Probes
 from pcmodels.inference.supremum import NullBlock
 from pcmodels.processes.rates import Rates
-from pcmodels.runtime.arrays import Array, running_sums, scaled_rows, sum_by, sums_until
+from pcmodels.runtime.arrays import Array, running_sums, scaled_rows, sum_by, summing_matrix, sums_until
 from pcmodels.runtime.progress import track
 from pcmodels.runtime.threads import batches, map_in_threads
 
@@ -174,12 +174,9 @@ class FittedResiduals(LinearProcess):
     def influence_paths(self, times: Array, pools: Pools) -> PathsOf:
         from scipy import sparse
 
-        period, size, n = np.searchsorted(times, self.time), len(self.time), len(pools.of_subject)
-        pool = pools.of_subject[self.subject]
-        scores = (
-            sparse.csr_array((np.ones(n), (pools.of_subject, np.arange(n))), (pools.size, n)) @ self.scores
-        )
-        selector = sparse.csr_array((np.ones(size), (period, np.arange(size))), shape=(len(times) + 1, size))
+        period, pool = np.searchsorted(times, self.time), pools.of_subject[self.subject]
+        scores = summing_matrix(pools.of_subject, np.ones(len(pools.of_subject)), pools.size) @ self.scores
+        selector = summing_matrix(period, np.ones(len(period)), len(times) + 1)
 
         def paths(h: Array) -> Array:
             own = h[self.spell]

@@ -28,6 +28,13 @@ def _add_rows(group: Array, values: Array, totals: Array) -> None:
             totals[target, column] += values[row, column]
 
 
+def summing_matrix(group: Array, factors: Array, size: int) -> Any:
+    """The sparse matrix that sums rows, times `factors`, within each of `size` groups."""
+    from scipy import sparse
+
+    return sparse.csr_array((factors, (group, np.arange(len(group)))), shape=(size, len(group)))
+
+
 def scaled_rows(matrix: Array, factors: Array) -> Array:
     """`matrix * factors[:, None]`, which NumPy does slowly when the matrix is narrow."""
     result = np.empty(matrix.shape)

@@ -200,8 +200,10 @@ class Linearised:
         def summed(slopes: Array, columns: Array) -> Array:
             return np.asarray(self.through(points, slopes, columns)(ones)[0])
 
-        parts = [(gradient, factor, rate), (of_added, added, points.time)]
-        for target, part, level in parts[: 1 + (self.frailty == "additive")]:
+        parts = [(gradient, factor, rate)]
+        if self.frailty == "additive":
+            parts.append((of_added, added, points.time))
+        for target, part, level in parts:
             target[:, self.of_hazard] = summed(points.mass * level * part.by_hazard, cells.hazard_columns)
             target[:, -1] = (points.mass * level * part.by_theta).sum(axis=0)
         gradient[:, self.of_rate] = summed(points.mass * factor.value, cells.rate_columns)

@@ -10,7 +10,7 @@ from pcmodels.design.profiles import Profiles
 from pcmodels.fitting.estimator import Effects, Estimator, Quantity
 from pcmodels.fitting.model import Model
 from pcmodels.inference.residual_processes import FittedResiduals
-from pcmodels.runtime.arrays import Array, sum_by
+from pcmodels.runtime.arrays import Array, sum_by, summing_matrix
 
 
 class PanelEstimator(Estimator[Model]):
@@ -63,12 +63,4 @@ class PanelEstimator(Estimator[Model]):
 
     def sparse_subject_sums(self, matrix: Any, factor: Array) -> Any:
         """Each subject's sum of the rows of a sparse matrix times `factor`."""
-        from scipy import sparse
-
-        design = self.design
-        return (
-            sparse.csr_array(
-                (factor, (design.subject, np.arange(len(factor)))), shape=(design.n, len(factor))
-            )
-            @ matrix
-        )
+        return summing_matrix(self.design.subject, factor, self.design.n) @ matrix

@@ -22,10 +22,9 @@ def compile_kernels() -> None:
                 model.fit(panel).lack_of_fit(2)
         sites = JointPanelGenerator(n=60, clusters=2, randomised="subjects").draw()
         MultivariatePanel("count ~ x + strata(cluster)").fit(sites)
-        fit = AdditiveFrailty("event ~ x", resamples=2).fit(AdditiveFrailtyGenerator().draw())
+        events = AdditiveFrailtyGenerator().draw()
+        fit = AdditiveFrailty("event ~ x", resamples=2).fit(events)
         fit.lack_of_fit(2)
         fit.residuals()
-        AdditiveFrailty("event ~ x", variance="influence").fit(AdditiveFrailtyGenerator().draw()).lack_of_fit(
-            2
-        )
-        JointFrailty("event ~ x").fit(AdditiveFrailtyGenerator().draw())
+        AdditiveFrailty("event ~ x", variance="influence").fit(events)
+        JointFrailty("event ~ x").fit(events)
