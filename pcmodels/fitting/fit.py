@@ -3,11 +3,13 @@
 from collections.abc import Mapping, Sequence
 from html import escape
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
+from annotated_types import Le
 
 from pcmodels.errors import ConfigError, suggestion
+from pcmodels.files.limits import MAX_DRAWS
 from pcmodels.fitting.fitted import Fitted
 from pcmodels.fitting.functional_form import functional_form_tests
 from pcmodels.fitting.prediction import checked_level, predict, with_history
@@ -120,7 +122,7 @@ class Fit:
         Raises:
             ConfigError: the model has no such test.
         """
-        count = None if draws is None else checked("draws", draws, Count)
+        count = None if draws is None else checked("draws", draws, Annotated[Count, Le(MAX_DRAWS)])
         seed = self._fitted.model.seed if seed is None else checked("seed", seed, Whole)
         with single_threaded_blas():
             check = self._fitted.estimator.lack_of_fit(seed, count)

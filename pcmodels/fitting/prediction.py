@@ -1,7 +1,7 @@
 """Predictions and their intervals."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sized
 from dataclasses import replace
 from typing import Any
 
@@ -10,6 +10,7 @@ import numpy as np
 from pcmodels.design.design import Design
 from pcmodels.design.profiles import Profiles
 from pcmodels.errors import ConfigError, DataError, FitWarning, suggestion
+from pcmodels.files.limits import MAX_CURVE_CELLS, MAX_PREDICTIONS, MAX_TIMES, Draws, check_count
 from pcmodels.fitting.estimator import Estimator
 from pcmodels.fitting.fitted import Fitted
 from pcmodels.fitting.settings import declaration
@@ -18,11 +19,12 @@ from pcmodels.inference.bootstrap import bootstrap, disjoint_parts, stack_with_f
 from pcmodels.inference.draws import Purpose
 from pcmodels.inference.intervals import limits_from_margin, t_quantile
 from pcmodels.runtime.arrays import Array, Arrays
-from pcmodels.settings.values import Whole, checked
+from pcmodels.settings.values import checked
 
 RATIO = "ratio"
 PARTS, PARTS_FROM = 20, 1500
 MOST_SCHEDULED_TIMES = 50
+CELLS_AT_ONCE = 20_000_000
 LARGEST_EXPONENT = 708.0
 _OVERFLOW = (
     "Some ratios are too large or small to hold, and show as inf or 0, because they compare with a subject whose "
@@ -67,7 +69,7 @@ def with_history(
         raise DataError(
             "`history` needs a `time` and the whole number of `events` by then, each once or for every row."
         )
-    return replace(profiles, history=(checked_times(fitted.estimator.design, time), events))
+    return replace(profiles, history=(_within_followup(fitted.estimator.design, time), events))
 
 
 def predict(
@@ -86,13 +88,18 @@ def predict(
         if times is None and quantity == RATIO and not len(profiles.cuts)
         else checked_times(estimator.design, times)
     )
+    check_count(
+        "The rows of `new_data` at all `times` are {} predictions",
+        len(profiles) * len(at),
+        MAX_PREDICTIONS,
+        "Give fewer `times`, or predict some of the rows at a time.",
+    )
     if quantity == RATIO:
         return _ratios(estimator, summary, profiles, at, level)
     if resamples is None:
         resamples = default_resamples(estimator.design.n) if model.resamples else 0
-    bands = curves(
-        estimator, [quantity], profiles, at, level, checked("resamples", resamples, Whole), model.seed
-    )
+    resamples = checked_resamples(resamples, len(profiles) * len(at))
+    bands = curves(estimator, [quantity], profiles, at, level, resamples, model.seed)
     if np.isinf(bands[quantity][0]).any():
         message = "Some predictions overflow to inf. Check that `new_data` has the units of the study."
         warnings.warn(message, FitWarning, stacklevel=3)
@@ -132,9 +139,9 @@ def curves(
             slow = estimator.slow_baseline and len(np.unique(design.time)) > MOST_SCHEDULED_TIMES
             draws, resamples = parts / PARTS ** (1 / 3 if slow else 1 / 2), PARTS
     if draws is None:
-        draws = stack_with_failures(
-            bootstrap(design, refitted, seed, Purpose.CURVES, range(resamples)), estimate.size
-        )
+        draws = np.empty((resamples, estimate.size))
+        for row, result in enumerate(bootstrap(design, refitted, seed, Purpose.CURVES, range(resamples))):
+            draws[row] = np.nan if result is None else result.ravel()
     warn_of_failures(draws)
     most_df = np.inf if estimator.design.cluster is None else max(estimator.design.n_units - 1, 1)
     draws = draws.reshape(resamples, *estimate.shape)
@@ -156,9 +163,10 @@ def bootstrap_limits(
 ) -> tuple[Array, Array]:
     """Limits from the draws' standard deviation."""
     count = np.isfinite(draws).sum(axis=0)
+    parts = np.array_split(draws, draws.size // CELLS_AT_ONCE + 1)  # since each step copies them
     with np.errstate(all="ignore"):
-        centre = np.nansum(draws, axis=0) / count
-        spread = np.sqrt(np.nansum((draws - centre) ** 2, axis=0) / (count - 1))
+        centre = sum(np.nansum(part, axis=0) for part in parts) / count
+        spread = np.sqrt(sum(np.nansum((part - centre) ** 2, axis=0) for part in parts) / (count - 1))
         margin = np.where(count > 1, spread, np.nan) * t_quantile(np.clip(count - 1, 1, most_df), level)
     return limits_from_margin(estimate, margin, link)
 
@@ -167,6 +175,18 @@ def checked_level(level: float) -> float:
     if not 0 < level < 1:
         raise ConfigError(f"`level` must lie between 0 and 1, such as 0.95, not {level!r}.")
     return level
+
+
+def checked_resamples(resamples: int, points: int) -> int:
+    """Every resample's value at every point of the curves is kept."""
+    count: int = checked("resamples", resamples, Draws)
+    check_count(
+        f"{count:,} `resamples` of {points:,} points on the curves are {{}} numbers",
+        count * points,
+        MAX_CURVE_CELLS,
+        f"Lower `resamples` to {MAX_CURVE_CELLS // max(points, 1)} or fewer, or give fewer `times`.",
+    )
+    return count
 
 
 def default_times(design: Design) -> Array:
@@ -178,6 +198,12 @@ def default_times(design: Design) -> Array:
 def checked_times(design: Design, times: Any) -> Array:
     if times is None:
         return default_times(design)
+    if isinstance(times, Sized) and getattr(times, "ndim", None) != 0:
+        check_count("`times` has {} values", len(times), MAX_TIMES, "Give fewer.")
+    return _within_followup(design, times)
+
+
+def _within_followup(design: Design, times: Any) -> Array:
     at = np.atleast_1d(np.asarray(times, dtype=float))
     longest = design.followup.max()
     if at.ndim != 1 or not len(at) or not ((at >= 0) & (at <= longest)).all():

@@ -1,13 +1,14 @@
 """How the effects move when visits depend on the current, unseen response."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Sequence, Sized
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from pcmodels.errors import ConfigError, FitError, suggestion
+from pcmodels.files.limits import MAX_VALUES, check_count
 from pcmodels.fitting.fitted import Fitted
 from pcmodels.fitting.settings import declaration
 from pcmodels.processes.glm import INTERCEPT
@@ -48,6 +49,8 @@ class Sensitivity:
         if values is None:
             own = vars(self.model)["sensitivity"]
             values = own if isinstance(own, Sequence) and own else [q / self.sd for q in DEFAULT_PER_SD]
+        if isinstance(values, Sized):
+            check_count("`values` has {} entries", len(values), MAX_VALUES, "Give fewer.")
         return [row for q in sorted(set(values)) for row in self.at(q)]
 
     def main_term(self) -> str:

@@ -7,6 +7,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 from pcmodels.design.features import Needs, every_model
 from pcmodels.design.request import Request
 from pcmodels.errors import ConfigError, UnknownSettingError, suggestion
+from pcmodels.files.limits import Draws
 from pcmodels.fitting.estimator import Estimator
 from pcmodels.settings.values import Value, Whole, check_fields
 
@@ -36,7 +37,7 @@ class About(Needs):
 class Settings:
     formula: str
     _: KW_ONLY
-    resamples: Whole | Literal["auto"] = RESAMPLES
+    resamples: Draws | Literal["auto"] = RESAMPLES
     seed: Whole = 1
     variance: Literal["model", "bootstrap"] = "model"
     intervals: Literal["adjusted", "wald"] = "adjusted"

@@ -1,7 +1,7 @@
 """Curves averaged over the study's own subjects, with one covariate set to each of its values in turn."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Sequence, Sized
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,6 +11,7 @@ from pcmodels.design.grouping import MOST_GROUPS
 from pcmodels.design.profiles import Profiles
 from pcmodels.errors import ConfigError, DataError, listing, suggestion
 from pcmodels.files.columns import Column, find_name, number_text
+from pcmodels.files.limits import MAX_CURVE_CELLS, MAX_TIMES, MAX_VALUES, check_count
 from pcmodels.fitting import prediction
 from pcmodels.fitting.estimator import Estimator
 from pcmodels.fitting.fitted import Fitted
@@ -19,7 +20,7 @@ from pcmodels.inference.bootstrap import bootstrap, stack_with_failures
 from pcmodels.inference.draws import Purpose
 from pcmodels.inference.intervals import Adjustment, intervals, limits_from_margin, t_quantile
 from pcmodels.runtime.arrays import Array, distinct_rows
-from pcmodels.settings.values import Value, Whole, checked
+from pcmodels.settings.values import Value, checked
 
 STANDARDISED_COLUMNS = ("quantity", "group", "time", "estimate", "se", "lower", "upper", "p_value")
 ROWS_AT_ONCE = 2000
@@ -44,10 +45,18 @@ class Population:
             raise DataError(
                 f"An average over the subjects needs fixed covariates, and these change: {listing(changing)}."
             )
+        if isinstance(values, Sized):
+            check_count("`values` has {} entries", len(values), MAX_VALUES, "Give fewer.")
         chosen = _values(name, columns[name], values)
         others = [own.values for key, own in columns.items() if key != name]
         row_of = distinct_rows(np.column_stack([design.stratum, *others]))[1]
         leaders = np.unique(row_of, return_index=True)[1]
+        check_count(
+            "The subjects' terms under all `values` are {} numbers",
+            len(chosen) * len(leaders) * len(design.terms),
+            MAX_CURVE_CELLS,
+            "Give fewer `values`.",
+        )
 
         def batch(rows: Array, value: float) -> Profiles:
             new = {key: own.take(rows) for key, own in columns.items()}
@@ -88,6 +97,17 @@ def standardised_rows(
     at = prediction.checked_times(design, times)
     if resamples is None:
         resamples = prediction.default_resamples(design.n) if fit.model.resamples else 0
+    points = len(names) * len(population.labels) * len(at)
+    check_count(
+        "The curves of all `values` at all `times` have {} points", points, MAX_TIMES, "Give fewer of either."
+    )
+    check_count(
+        "The subjects' own curves at all `times` have {} points",
+        len(population.batches[0][0]) * len(at),
+        MAX_CURVE_CELLS,
+        "Give fewer `times`.",
+    )
+    count = prediction.checked_resamples(resamples, points)
 
     def averages(fitted: Estimator[Any], subjects: Array) -> Array:
         """By quantity, value and time."""
@@ -101,7 +121,7 @@ def standardised_rows(
         with np.errstate(all="ignore"):
             return np.array([[average(name, batches) for batches in population.batches] for name in names])
 
-    estimate, count = averages(estimator, np.arange(design.n)), checked("resamples", resamples, Whole)
+    estimate = averages(estimator, np.arange(design.n))
     results = bootstrap(
         design,
         lambda chosen: averages(estimator.refit_for_curves(design.take(chosen)), chosen),

@@ -57,7 +57,7 @@ def subgroup_rows(
     model: Settings, prepared: Prepared, study: StudyData, names: Sequence[str]
 ) -> list[dict[str, Any]]:
     design, rows = prepared.design, []
-    grouped = {name: subgroups_of(study, prepared, name) for name in names}
+    grouped = {name: subgroups_of(study, prepared, name) for name in dict.fromkeys(names)}
     stem = _stem(design.terms[design.formula_columns["response"][0]])
     events = (
         np.ones(len(design.time)) if declaration(model).response == "numeric" else design.response.sum(axis=1)

@@ -11,6 +11,7 @@ from pcmodels.inference.probes import Probes
 from pcmodels.runtime.arrays import Array, Arrays
 
 PLOTTED_DRAWS = 30
+KEPT_DRAWS = 10_000  # of which the first that did not fail are plotted
 _PATH_ARRAYS = ("axis", "observed", "null")
 # Probe positions, draw positions, and the paths with those two as first and last axes and time between.
 NullBlock = tuple[range, range, Array]
@@ -95,7 +96,7 @@ class LackOfFit:
 
 class _Drawn(NamedTuple):
     suprema: Array
-    finals: Array  # probes by draws, at the last time
+    finals: Array  # probes by the first draws, at the last time
     plotted: dict[int, Array]  # some probes' first paths
 
 
@@ -104,19 +105,24 @@ def _drawn(
 ) -> _Drawn:
     """Without the draws that failed."""
     root_n, counts = np.sqrt(probes.design.n), probes.in_supremum
-    suprema, finals = np.zeros(draws), np.zeros((len(probes), draws))
+    suprema, finals = np.zeros(draws), np.zeros((len(probes), min(draws, KEPT_DRAWS)))
+    usable = np.ones(draws, dtype=bool)
     plotted = {probe: np.zeros((min(draws, PLOTTED_DRAWS), len(probes.times))) for probe in over_time}
     for rows, columns, paths in process.null(probes, seed, draws):
         across = slice(columns.start, columns.stop)
         extremes = np.maximum(paths.max(axis=1), -paths.min(axis=1))[counts[rows.start : rows.stop]]
         suprema[across] = np.maximum(suprema[across], extremes.max(axis=0, initial=0.0) / root_n)
-        finals[rows.start : rows.stop, across] = paths[:, -1] / root_n
+        usable[across] &= np.isfinite(paths[:, -1]).all(axis=0)
+        first = finals[rows.start : rows.stop, across]
+        first[:] = paths[:, -1, : first.shape[1]] / root_n
         for probe in plotted.keys() & rows:
             kept = plotted[probe][across]
             kept[:] = paths[probe - rows.start, :, : len(kept)].T / root_n
-    usable = np.isfinite(suprema) & np.isfinite(finals).all(axis=0)
+    usable &= np.isfinite(suprema)
     return _Drawn(
-        suprema[usable], finals[:, usable], {k: v[usable[:PLOTTED_DRAWS]] for k, v in plotted.items()}
+        suprema[usable],
+        finals[:, usable[:KEPT_DRAWS]],
+        {k: v[usable[:PLOTTED_DRAWS]] for k, v in plotted.items()},
     )
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from pcmodels.design.design import AT_RISK, Design
 from pcmodels.design.profiles import Profiles
 from pcmodels.errors import ConfigError, FitError, counted
+from pcmodels.files.limits import MAX_DESIGN_CELLS, check_count
 from pcmodels.fitting.estimator import Effects, Estimator, Quantity
 from pcmodels.fitting.model import Model
 from pcmodels.fitting.settings import About
@@ -141,6 +142,12 @@ class EventOrderEstimator(Estimator[Options]):
                 raise FitError(
                     f"The response fit is singular: nobody has {self.copies} events. Lower `max_events`."
                 )
+            check_count(
+                "`effects: by_event` gives a design of {} cells",
+                x.size * self.copies,
+                MAX_DESIGN_CELLS,
+                "Lower `max_events`.",
+            )
             x = (x[:, :, None] * (rows.earlier[:, None] == np.arange(self.copies))[:, None]).reshape(
                 len(x), -1
             )

@@ -4,8 +4,9 @@ import functools
 import math
 import os
 import threading
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any, TypeVar
 
@@ -15,31 +16,44 @@ T = TypeVar("T")
 R = TypeVar("R")
 
 THRESHOLD_FACTOR = 1  # tests lower it
+MOST_THREADS_PER_CORE = 4  # more would only take memory
+QUEUED_PER_THREAD = 256
 _worker = threading.local()
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def thread_count() -> int:
     """PCMODELS_THREADS, or else the cores that this process may use."""
     setting = os.environ.get("PCMODELS_THREADS")
     if setting is None:
-        return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+        return _cores()
     if not setting.isdecimal() or int(setting) < 1:
         raise ConfigError(f"PCMODELS_THREADS must be a whole number from 1 up, not '{setting}'.")
-    return int(setting)
+    return min(int(setting), MOST_THREADS_PER_CORE * _cores())
 
 
 def map_in_threads(
     work: Callable[[T], R], items: Iterable[T], *, size: float = math.inf, threshold: float = 0
 ) -> Iterator[R]:
     """Like `map`, in order. Work whose size is under the threshold, or that is inside a thread, stays in this one."""
-    pieces = list(items)
+    pieces: Sequence[Any] = items if isinstance(items, range) else list(items)
     threads = min(thread_count(), len(pieces)) if size >= threshold * THRESHOLD_FACTOR else 1
     if threads <= 1 or getattr(_worker, "busy", False):
         yield from map(work, pieces)
         return
     pool = ThreadPoolExecutor(threads, initializer=setattr, initargs=(_worker, "busy", True))
     try:
-        yield from pool.map(work, pieces)
+        # `pool.map` would queue every piece at once, which for millions of resamples takes gigabytes.
+        queued: deque[Future[R]] = deque()
+        for piece in pieces:
+            queued.append(pool.submit(work, piece))
+            if len(queued) > QUEUED_PER_THREAD * threads:
+                yield queued.popleft().result()
+        while queued:
+            yield queued.popleft().result()
     finally:
         pool.shutdown(cancel_futures=True)
 

@@ -69,6 +69,8 @@ def _described(annotation: Any) -> str | None:
             text = f"{text} from {limit.ge} up"
         elif isinstance(limit, Gt):
             text = "a positive number" if limit.gt == 0 else f"{text} above {limit.gt}"
+        elif isinstance(limit, Le) and kind is int:
+            text = f"{text}".removesuffix(" up") + f" to {limit.le:,}"
         elif isinstance(limit, Le):
             text = f"{text}, at most {limit.le}"
     return text

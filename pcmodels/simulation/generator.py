@@ -7,10 +7,11 @@ from dataclasses import dataclass
 from typing import Annotated, ClassVar, Literal
 
 import numpy as np
-from annotated_types import Ge
+from annotated_types import Ge, Le
 
 from pcmodels.errors import ConfigError
 from pcmodels.files.columns import Column
+from pcmodels.files.limits import MAX_SIMULATED_SUBJECTS
 from pcmodels.inference.draws import Purpose, generator
 from pcmodels.runtime.arrays import Array, Arrays
 from pcmodels.settings.values import Whole, check_fields, checked
@@ -34,7 +35,7 @@ Raises:
 class Generator(ABC):
     """A kind of study, with `n` subjects. `draw` gives one, and `truth` the coefficients behind it."""
 
-    n: Annotated[int, Ge(2)] = 200
+    n: Annotated[int, Ge(2), Le(MAX_SIMULATED_SUBJECTS)] = 200
 
     formula: ClassVar[str]  # the one that matches the truth
 

@@ -5,7 +5,8 @@ from typing import Literal
 
 import numpy as np
 
-from pcmodels.settings.values import NotNegative, Positive, Whole
+from pcmodels.files.limits import Clusters
+from pcmodels.settings.values import NotNegative, Positive
 from pcmodels.simulation.generator import (
     Generator,
     Truth,
@@ -45,7 +46,7 @@ class JointFrailtyGenerator(Generator):
     event_rate: Positive = 1.0
     death_rate: NotNegative = 0.15
     tau: Positive = 4.0
-    clusters: Whole = 0
+    clusters: Clusters = 0
     cluster_variance: NotNegative = 0.25
     randomised: Literal["subjects", "clusters"] = "clusters"
 

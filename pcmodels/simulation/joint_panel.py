@@ -5,8 +5,9 @@ from typing import Literal
 
 import numpy as np
 
+from pcmodels.files.limits import Clusters
 from pcmodels.runtime.arrays import previous_in_group
-from pcmodels.settings.values import NotNegative, Positive, Whole
+from pcmodels.settings.values import NotNegative, Positive
 from pcmodels.simulation.generator import (
     Generator,
     Truth,
@@ -53,7 +54,7 @@ class JointPanelGenerator(Generator):
     visit_rate: Positive = 1.0
     event_rate: Positive = 1.0
     death_rate: NotNegative = 0.25
-    clusters: Whole = 0
+    clusters: Clusters = 0
     cluster_variance: NotNegative = 0.25
     randomised: Literal["subjects", "clusters"] = "clusters"
 

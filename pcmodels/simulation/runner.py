@@ -1,7 +1,6 @@
 """Running replicates. Replicate r depends only on the seed, the cell's parameters and r."""
 
 import hashlib
-import itertools
 import json
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, fields, replace
@@ -59,7 +58,7 @@ def run_replicates(experiment: Experiment, replicates: range) -> Replicates:
     keys: dict[Key, int] = {}
     index, values = [], []
     streams = [_stream(cell) for cell in experiment.cells]
-    work = itertools.product(replicates, enumerate(experiment.cells))
+    work = ((replicate, cell) for replicate in replicates for cell in enumerate(experiment.cells))
     advice = "Ask for fewer replicates, or run the shards on a cluster."
     for replicate, (position, cell) in track(work, len(replicates) * len(streams), "The simulation", advice):
         rng = generator(experiment.seed, Purpose.SIMULATION, streams[position], replicate)

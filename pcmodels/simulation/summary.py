@@ -51,7 +51,8 @@ def simulate(
         `coverage`, `wald_coverage` and `rejection`, and each measure's Monte Carlo error.
 
     Raises:
-        ConfigError: the grid names a parameter that the generator lacks, or gives it a wrong value.
+        ConfigError: the grid names a parameter that the generator lacks, or gives it a wrong value; or a size
+            is over its limit.
 
     Example:
         >>> models = {"pseudo": pcm.PanelPseudo("count ~ x")}
@@ -61,7 +62,9 @@ def simulate(
     import pandas as pd
 
     experiment = Experiment.of(generator, grid or {}, estimators, draws, seed, functional_form)
-    results = run_replicates(experiment, range(checked("replicates", replicates, Count)))
+    replicates = checked("replicates", replicates, Count)
+    experiment.check_replicates(replicates)
+    results = run_replicates(experiment, range(replicates))
     return pd.DataFrame(summarise(experiment, results), columns=summary_columns(experiment, published=False))
 
 

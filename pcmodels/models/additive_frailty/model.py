@@ -4,12 +4,13 @@ from dataclasses import KW_ONLY, dataclass, replace
 from typing import Literal
 
 from pcmodels.errors import ConfigError
+from pcmodels.files.limits import Draws
 from pcmodels.fitting.model import Model
 from pcmodels.fitting.settings import About
 from pcmodels.models.additive_frailty.both_additive import BothAdditiveEstimator
 from pcmodels.models.additive_frailty.with_frailty import FrailtyEstimator
 from pcmodels.models.additive_frailty.without_frailty import NoFrailtyEstimator
-from pcmodels.settings.values import Positive, Whole
+from pcmodels.settings.values import Positive
 
 _WITH_FRAILTY = About(
     name="additive_frailty",
@@ -63,7 +64,7 @@ class AdditiveFrailty(Model):
     """
 
     _: KW_ONLY
-    resamples: Whole | Literal["auto"] = "auto"
+    resamples: Draws | Literal["auto"] = "auto"
     variance: Literal["model", "bootstrap", "influence"] = "model"  # type: ignore[assignment]
     frailty: Literal["shared", "negative", "additive", "additive_both", "none"] = "shared"
     equations: Literal["corrected", "published"] = "corrected"

@@ -13,6 +13,7 @@ from pcmodels.design.grouping import Groups, group_subjects
 from pcmodels.design.prepare import prepare
 from pcmodels.design.profiles import Profiles
 from pcmodels.errors import ConfigError, DataError, FitError, FitWarning, UnsupportedError, suggestion
+from pcmodels.files.limits import MAX_CURVE_CELLS, check_count
 from pcmodels.fitting import prediction
 from pcmodels.fitting.settings import declaration, request_of
 from pcmodels.fitting.summary import cluster_cautions
@@ -22,7 +23,6 @@ from pcmodels.models.panel.rate import PanelRate
 from pcmodels.processes.marginal import Marginal
 from pcmodels.runtime.arrays import Array, latest_row
 from pcmodels.runtime.threads import single_threaded_blas
-from pcmodels.settings.values import Whole, checked
 from pcmodels.study.contents import StudyData
 from pcmodels.study.study import Study, data_of
 
@@ -214,18 +214,14 @@ def group_curves(
         else:
             model = (PanelRate if method == "likelihood" else PanelPseudo)("count ~ 1")
             estimator = declaration(model).estimator(model, own).fit()
-            count = (
-                prediction.default_resamples(design.n)
-                if resamples is None
-                else checked("resamples", resamples, Whole)
-            )
+            count = prediction.default_resamples(design.n) if resamples is None else resamples
             band = prediction.curves(
                 estimator,
                 ["mean"],
                 Profiles.without_terms(),
                 times,
                 level,
-                count,
+                prediction.checked_resamples(count, len(times)),
                 seed,
                 in_parts=quick and prediction.suits_parts(own),
             )["mean"]
@@ -234,9 +230,22 @@ def group_curves(
 
 
 def _event_curve(design: Design, member: Array, times: Array, level: float, *, with_terminal: bool) -> Array:
+    most_times = max(MAX_CURVE_CELLS // max(design.n, 1), 100)  # the default times suit any study
+    check_count(
+        f"For a group of {design.n:,} subjects, `times` has {{}} values",
+        len(times),
+        most_times,
+        "Give fewer.",
+    )
     marginal, order = Marginal(design, member, with_terminal=with_terminal), np.argsort(times, kind="stable")
-    mean, influence = marginal.count(times[order])
-    margin = np.sqrt((design.by_unit(influence) ** 2).sum(axis=0)) * t_quantile(np.inf, level)
+
+    def with_error(at: Array) -> Array:
+        mean, influence = marginal.count(at)
+        return np.array([mean, np.sqrt((design.by_unit(influence) ** 2).sum(axis=0))])
+
+    parts = np.array_split(times[order], design.n * len(times) // prediction.CELLS_AT_ONCE + 1)
+    mean, error = np.hstack([with_error(part) for part in parts if len(part)])
+    margin = error * t_quantile(np.inf, level)
     if design.cluster is not None:
         units = design.n_units
         margin *= (

@@ -1,11 +1,13 @@
 """How irregular a study's visits are."""
 
 import itertools
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
+from annotated_types import Le
 
 from pcmodels.errors import DataError
+from pcmodels.files.limits import MAX_TIMES
 from pcmodels.runtime.arrays import first_of_group
 from pcmodels.settings.values import Count, checked
 from pcmodels.study.contents import StudyData
@@ -40,7 +42,10 @@ def visit_pattern(study: Study, periods: int | None = None) -> "pd.DataFrame":
     import pandas as pd
 
     return pd.DataFrame(
-        pattern_rows(data_of(study), None if periods is None else checked("periods", periods, Count))
+        pattern_rows(
+            data_of(study),
+            None if periods is None else checked("periods", periods, Annotated[Count, Le(MAX_TIMES)]),
+        )
     )
 
 

@@ -6,11 +6,12 @@ from typing import Annotated, Literal
 from annotated_types import Ge
 
 from pcmodels.errors import ConfigError
+from pcmodels.files.limits import Draws
 from pcmodels.fitting.model import Model
 from pcmodels.fitting.settings import About
 from pcmodels.models.joint_panel.estimator import JointPanelEstimator
 from pcmodels.processes.weights import Weight
-from pcmodels.settings.values import Positive, Whole
+from pcmodels.settings.values import Positive
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,7 @@ class JointPanel(Model):
     """
 
     _: KW_ONLY
-    resamples: Whole | Literal["auto"] = "auto"
+    resamples: Draws | Literal["auto"] = "auto"
     equations: Literal["corrected", "published"] = "corrected"
     weight: Weight | Literal["efficient"] = "one"
     tau: Positive | None = None

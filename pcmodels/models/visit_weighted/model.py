@@ -7,6 +7,7 @@ from typing import Annotated
 
 from annotated_types import Ge, Le
 
+from pcmodels.files.limits import MAX_VALUES, check_count
 from pcmodels.fitting.model import Model
 from pcmodels.fitting.settings import About
 from pcmodels.models.visit_weighted.estimator import VisitWeightedEstimator
@@ -71,6 +72,8 @@ class VisitWeighted(Model):
     )
 
     def __post_init__(self) -> None:
+        if isinstance(self.sensitivity, Sequence):
+            check_count("`sensitivity` has {} values", len(self.sensitivity), MAX_VALUES, "Give fewer.")
         if isinstance(self.sensitivity, list):
             object.__setattr__(self, "sensitivity", tuple(self.sensitivity))
         super().__post_init__()

@@ -1,5 +1,6 @@
 """The config, checked before any job starts. workflow/schemas/config.schema.json is generated from it."""
 
+import math
 import re
 from collections.abc import Callable, Mapping
 from typing import Annotated, Any, Literal, Self
@@ -8,8 +9,9 @@ from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, model_v
 
 from pcmodels.errors import ConfigError, suggestion
 from pcmodels.files.columns import number_text
+from pcmodels.files.limits import MAX_DRAWS, MAX_JOBS, MAX_SHARDS, check_count
 from pcmodels.fitting.model import Model
-from pcmodels.fitting.settings import declaration
+from pcmodels.fitting.settings import declaration, draw_count
 from pcmodels.models.registry import MODELS, build_model, model_class
 from pcmodels.settings.sections import Section, as_list
 from pcmodels.simulation.experiment import Experiment
@@ -44,6 +46,8 @@ def _unquoted(value: Any) -> Any:
 Name = Annotated[str, AfterValidator(_safe_name)]
 Positive = Annotated[int, Field(ge=1, strict=True), BeforeValidator(_unquoted)]
 Whole = Annotated[int, Field(ge=0, strict=True), BeforeValidator(_unquoted)]
+Draws = Annotated[int, Field(ge=0, le=MAX_DRAWS, strict=True), BeforeValidator(_unquoted)]
+Shards = Annotated[int, Field(ge=1, le=MAX_SHARDS, strict=True), BeforeValidator(_unquoted)]
 Empty = BeforeValidator(lambda value: {} if value is None else value)
 
 
@@ -103,8 +107,8 @@ class Analysis(Section):
     dataset: str
     model: str = Field(json_schema_extra={"enum": [*MODELS]})
     formula: str
-    draws: Whole | None = Field(None, description="For the lack-of-fit test; 0 skips the model checks.")
-    shards: Positive | None = Field(None, description="Default: the top-level `shards`.")
+    draws: Draws | None = Field(None, description="For the lack-of-fit test; 0 skips the model checks.")
+    shards: Shards | None = Field(None, description="Default: the top-level `shards`.")
     subgroups: Names = Field([], description="Columns in whose levels to estimate the first term's effect.")
 
     @model_validator(mode="before")
@@ -145,13 +149,19 @@ class Simulation(Section):
     )
     estimators: dict[str, dict[str, Any]] = Field(description="Each has a `model` and its arguments.")
     replicates: Positive | Sizes = 1000
-    draws: Whole = Field(0, description="For each fit's lack-of-fit test; 0 skips it.")
+    draws: Draws = Field(0, description="For each fit's lack-of-fit test; 0 skips it.")
     functional_form: bool = Field(False, description="Whether to test each fit's functional form.")
     shard_size: Positive = Field(100, description="Replicates of every cell in one job.")
     published: str | None = Field(
         None, description="Figures to show alongside: a CSV file, or a name in resources/published."
     )
     description: str = ""
+
+    def replicate_count(self, size: str) -> int:
+        return int(getattr(self.replicates, size)) if isinstance(self.replicates, Sizes) else self.replicates
+
+    def shard_count(self, size: str) -> int:
+        return math.ceil(self.replicate_count(size) / self.shard_size)
 
     def experiment(self, seed: int) -> dict[str, Any]:
         """What the replicates depend on."""
@@ -181,7 +191,7 @@ class Config(Section):
         0, description="The report hides smaller counts, and then the timeline too."
     )
     threads: Positive = Field(4, description="The most that one job uses. Jobs on small data use one.")
-    shards: Positive = Field(1, description="How many jobs share each analysis's resamples.")
+    shards: Shards = Field(1, description="How many jobs share each analysis's resamples.")
     size: Literal["quick", "full"] = Field(
         "quick", description="Chooses between a simulation's two numbers of replicates."
     )
@@ -210,7 +220,9 @@ class Config(Section):
         for name, analysis in self.analyses.items():
             check(f"analyses.{name}", self._check_analysis, analysis)
         for name, simulation in self.simulations.items():
-            check(f"simulations.{name}", Experiment.from_settings, simulation.experiment(self.seed))
+            check(f"simulations.{name}", self._check_simulation, simulation)
+        if not faults:
+            check("shards", self._check_jobs)
         for section in (self.datasets, self.analyses, self.simulations):
             if len({name.casefold() for name in section}) < len(section):
                 faults.append(
@@ -227,6 +239,23 @@ class Config(Section):
         levels = {f"{name}={level}": text for name, own in self.levels.items() for level, text in own.items()}
         steps = {f"per {name}": step for name, step in self.steps.items()}
         return {"labels": self.labels | levels | steps, "hide_below": self.hide_counts_below}
+
+    def _check_simulation(self, simulation: Simulation) -> None:
+        replicates = simulation.replicate_count(self.size)
+        Experiment.from_settings(simulation.experiment(self.seed)).check_replicates(replicates)
+        check_count(
+            f"{replicates:,} `replicates` with a `shard_size` of {simulation.shard_size:,} are {{}} jobs",
+            simulation.shard_count(self.size),
+            MAX_SHARDS,
+            f"Raise `shard_size` to {math.ceil(replicates / MAX_SHARDS)} or more.",
+        )
+
+    def _check_jobs(self) -> None:
+        jobs = sum(simulation.shard_count(self.size) for simulation in self.simulations.values())
+        for analysis in self.analyses.values():
+            jobs += min(analysis.shards or self.shards, draw_count(analysis.build(self.seed)))
+        advice = "Lower `shards`, raise `shard_size`, or split the config in several."
+        check_count("The analyses and simulations have {} jobs in all", jobs, MAX_JOBS, advice)
 
     def _check_analysis(self, analysis: Analysis) -> None:
         analysis.build(self.seed)
