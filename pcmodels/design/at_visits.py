@@ -86,8 +86,8 @@ def prepare_at_visits(study: StudyData, request: Request, needs: Needs, notes: l
     }
     entering = {name: columns[name].take(np.flatnonzero(first_of_group(spell_subject))) for name in fixed}
     coding = VisitCoding({"response": right.terms}, at_visits, {}, right.offsets, time_name, time, entering)
-    _check_size(right.terms, at_visits | {time_name or "": Column(time)}, len(spell_start))
-    _check_size(lagged.right, columns, len(spell_start))
+    check_size(right.terms, at_visits | {time_name or "": Column(time)}, len(spell_start))
+    check_size(lagged.right, columns, len(spell_start))
     shared = " + ".join(terms_within(lagged.right, fixed)) or "1"
     coded = coding.matrix(time, times=time)
     of_visit_model = Coding({"visits": lagged.right, "stabilise": shared}, columns).matrix(spell_start)
@@ -188,12 +188,6 @@ def _visits_used(
     if np.ptp(response[used]) == 0:
         raise UnfittableError(f"'{left}' is the same at every visit, so there is nothing to fit.")
     return columns, used
-
-
-def _check_size(right: str, columns: dict[str, Column], rows: int) -> None:
-    parts = time_terms(right, None)
-    ones = Column(np.ones(len(next(iter(columns.values())).values) if columns else rows))
-    check_size([parts.right], columns | dict.fromkeys(parts.stand_ins, ones), rows)
 
 
 def _is_of_time(term: str, time_name: str | None) -> bool:

@@ -4,26 +4,51 @@ import numpy as np
 
 from pcmodels.design.design import Design
 from pcmodels.design.formulas.terms import covariates_of, term_count
-from pcmodels.errors import DataError, UnfittableError, listing, shorten
+from pcmodels.design.formulas.time_terms import time_terms
+from pcmodels.errors import DataError, UnfittableError, counted, listing, shorten
 from pcmodels.files.columns import Column
-from pcmodels.files.limits import MAX_DESIGN_CELLS, MAX_LEVELS, MAX_TERMS
+from pcmodels.files.limits import MANY_CUTS, MAX_CELLS_WITH_MANY_CUTS, MAX_DESIGN_CELLS, MAX_LEVELS, MAX_TERMS
 from pcmodels.runtime.arrays import Array, sum_by
 from pcmodels.study.problems import Problems
 
 
-def check_size(formulas: list[str], columns: dict[str, Column], rows: int) -> None:
-    """Refuse a design matrix that is too large, before making it. A one-level factor would vanish from it."""
-    for right in formulas:
-        uses = covariates_of(right)
-        for name in uses.names:
-            if (columns[name].categorical or name in uses.factors) and np.ptp(columns[name].values) == 0:
-                raise UnfittableError(_constant(name))
-        terms = term_count(right, columns)
-        if terms > MAX_TERMS or terms * rows > MAX_DESIGN_CELLS:
-            raise DataError(
-                f"The formula '{right}' gives about {terms:,} terms on {rows:,} rows, over the limit of "
-                f"{MAX_TERMS:,} terms or {MAX_DESIGN_CELLS:,} cells. Use fewer levels or interactions."
-            )
+def check_size(
+    formula: str,
+    columns: dict[str, Column],
+    rows: int,
+    time_name: str | None = None,
+    times: Array | None = None,
+) -> None:
+    """Refuse a design matrix that is too large, before making it. A one-level factor would vanish from it.
+
+    Functions of the column `time_name` take a value at each of `times`.
+    """
+    parts, at = time_terms(formula, time_name), np.zeros(0) if times is None else times
+    widths = {name: len(cuts) + 1 for name, cuts in parts.periods}
+    widths |= {name: term_count(text, {time_name or "": Column(at)}) for name, text in parts.functions}
+    columns = columns | dict.fromkeys(widths, Column(np.ones(1)))
+    uses = covariates_of(parts.right)
+    for name in uses.names:
+        if (columns[name].categorical or name in uses.factors) and np.ptp(columns[name].values) == 0:
+            raise UnfittableError(_constant(name))
+    terms, rows = term_count(parts.right, columns, widths), max(rows, len(at)) if parts.functions else rows
+    if parts.periods:
+        check_periods(len(parts.cuts), terms, rows)
+    if terms > MAX_TERMS or terms * rows > MAX_DESIGN_CELLS:
+        raise DataError(
+            f"The formula '{shorten(formula, 200)}' gives about {terms:,} terms on {rows:,} rows, over the limit of "
+            f"{MAX_TERMS:,} terms or {MAX_DESIGN_CELLS:,} cells. Use fewer levels or interactions."
+        )
+
+
+def check_periods(cuts: int, terms: int, rows: int) -> None:
+    most_cells = MAX_CELLS_WITH_MANY_CUTS if cuts > MANY_CUTS else MAX_DESIGN_CELLS
+    if terms > MAX_TERMS or terms * rows > most_cells:
+        raise DataError(
+            f"With {counted(cuts, 'cut')} in period(), the formula gives about {terms:,} terms on {rows:,} rows, "
+            f"over the limit of {MAX_TERMS:,} terms or {most_cells:,} cells. Each cut adds a row for every subject "
+            "still followed. Use fewer cuts, or fewer levels and interactions."
+        )
 
 
 def lone_levels(columns: dict[str, Column], spell_subject: Array) -> list[str]:

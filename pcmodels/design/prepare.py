@@ -63,13 +63,13 @@ def prepare(study: StudyData, request: Request, needs: Needs) -> Prepared:
         notes.append(
             f"The baseline holds any effect of time alone, so {listing(absorbed)} has no coefficient."
         )
-    ones = {name: Column(np.ones(len(spell_start))) for each in of_time for name in each.stand_ins}
-    check_size([each.right for each in of_time], columns | ones, len(spell_subject))
 
     rows, response = study.rows, np.column_stack(list(responses.values()))
     used = records_used(study, response, needs, notes)
     subject, time = rows.subject[used], rows.times[used]
     later = time[time > study.entry_times[subject]] if time_name else np.zeros(0)
+    for text in rights.values():
+        check_size(text, columns, len(spell_subject), time_name, later)
     stratum, strata = stratum_numbers(
         {name: found[name].at(spell_subject, spell_start) for name in right.strata}
     )

@@ -5,11 +5,21 @@ from collections.abc import Collection, Mapping
 import numpy as np
 
 from pcmodels.design.design import ABSENT, AT_RISK, IN_EPISODE, merged_starts
+from pcmodels.design.estimability import check_periods
 from pcmodels.design.features import Needs
 from pcmodels.errors import DataError, listing
 from pcmodels.runtime.arrays import Array
 from pcmodels.study.contents import StudyData
 from pcmodels.study.covariates import Covariate
+
+
+def _check_cuts(cuts: Collection[float], end: Array) -> None:
+    """Before any spell is made: each cut adds a term, and a row for everyone who is followed beyond it."""
+    followed = len(end) - np.searchsorted(np.sort(end), list(cuts), side="right")
+    for time, count in zip(cuts, followed):
+        if not count:
+            raise DataError(f"period() has the time {time:g}, but nobody is followed beyond {end.max():g}.")
+    check_periods(len(cuts), len(cuts), len(end) + int(followed.sum()))
 
 
 def make_spells(
@@ -45,10 +55,11 @@ def make_spells(
         needs.require("changing_strata", f": {listing(among_strata)}", advice)
     if others := [text for name, text in changing.items() if name not in strata]:
         needs.require("changes", f", and these change over time: {listing(others)}", advice)
-    for time in cuts:
+    if cuts:
         needs.require("changes")
-        if not cut(np.arange(n), np.full(n, time)):
-            raise DataError(f"period() has the time {time:g}, but nobody is followed beyond {end.max():g}.")
+        _check_cuts(cuts, end)
+    for time in cuts:
+        cut(np.arange(n), np.full(n, time))
     for gaps in (study.absences, study.episodes):
         cut(gaps.subject, gaps.start)
         cut(gaps.subject, gaps.stop)

@@ -83,9 +83,12 @@ def lone_terms(right: str) -> dict[str, tuple[str, ...]]:
     }
 
 
-def term_count(right: str, columns: Mapping[str, Column]) -> int:
-    """About how many columns the formula makes. A factor with too many levels is refused."""
-    uses = covariates_of(right)
+def term_count(right: str, columns: Mapping[str, Column], stand_ins: Mapping[str, int] | None = None) -> int:
+    """About how many columns the formula makes. A factor with too many levels is refused.
+
+    Each of `stand_ins` counts for so many columns, and a term of these alone for none.
+    """
+    uses, widths = covariates_of(right), stand_ins or {}
     if not uses.names or (_PLAIN_SUM.fullmatch(right) and not _has_factors(columns, uses)):
         return len(uses.names)
 
@@ -99,6 +102,8 @@ def term_count(right: str, columns: Mapping[str, Column]) -> int:
 
     @functools.cache
     def width(factor: Any) -> int:
+        if factor.expr in widths:
+            return widths[factor.expr]
         own = factor_uses(factor)
         if factor.eval_method.value != "python":
             return math.prod(
@@ -113,7 +118,8 @@ def term_count(right: str, columns: Mapping[str, Column]) -> int:
             ]
         return math.prod([*sizes, *(contrasts(factor.expr, values) for values in computed)])
 
-    return sum(math.prod(map(width, term.factors)) for term in parse(right)) - 1
+    coded = (term for term in parse(right) if any(factor.expr not in widths for factor in term.factors))
+    return sum(math.prod(map(width, term.factors)) for term in coded) - 1
 
 
 def _has_factors(columns: Mapping[str, Column], uses: Uses) -> bool:
