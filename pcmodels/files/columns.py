@@ -1,5 +1,6 @@
 """A column of a study, and finding one by name."""
 
+import functools
 import re
 import unicodedata
 from collections.abc import Iterable
@@ -97,6 +98,7 @@ def number_text(value: float) -> str:
     return f"{value:.15g}"
 
 
+@functools.lru_cache(maxsize=2**15)  # `wide` can look for thousands of names among as many
 def plain_name(name: str) -> str:
     """A name without the differences of case, spacing and punctuation that exports introduce."""
     return re.sub(r"[\s._-]+", " ", unicodedata.normalize("NFKC", name).casefold()).strip()
@@ -107,7 +109,8 @@ def find_name(name: str, names: Iterable[str], source: str) -> str | None:
     known = list(names)
     if name in known:
         return name
-    alike = [candidate for candidate in known if plain_name(candidate) == plain_name(name)]
+    plain = plain_name(name)
+    alike = [candidate for candidate in known if plain_name(candidate) == plain]
     if len(alike) > 1:
         raise DataError(f"{source}: '{name}' could mean any of the columns {alike}. Write the name exactly.")
     return alike[0] if alike else None

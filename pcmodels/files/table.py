@@ -36,6 +36,7 @@ class Table:
     declared: dict[str, Declared] = field(default_factory=dict)
     repeated: set[str] = field(default_factory=set)  # names that head more than one column
     notes: list[str] = field(default_factory=list)
+    aside: "Table | None" = None  # further columns, held once for all the rows that share a line
 
     @classmethod
     def of(

@@ -172,7 +172,7 @@ def _ends_with_events(study: StudyData, layout: Layout) -> str | None:
     everyone = (np.bincount(rows.subject[events], minlength=n) > 0).all()
     # With many subjects who have just one event, there must also be some with none.
     single = (np.bincount(rows.subject[events], minlength=n) == 1).sum()
-    if everyone and study.subjects is None and layout.event is None and single >= 5:
+    if everyone and "subjects" not in study.read and layout.event is None and single >= 5:
         return (
             "Every subject has an event. If people without one are not in this file, rates will be too high: "
             "list everyone in a `subjects` table."

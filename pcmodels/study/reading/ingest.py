@@ -8,7 +8,7 @@ import numpy as np
 
 from pcmodels.errors import DataError, counted, listing
 from pcmodels.files.cells import encode
-from pcmodels.files.columns import find_name
+from pcmodels.files.columns import Column, find_name
 from pcmodels.files.readers import read_table
 from pcmodels.files.table import Table, from_frame
 from pcmodels.runtime.arrays import Array
@@ -29,6 +29,7 @@ from pcmodels.study.reading.linking import (
     take_ids,
     wanted_columns,
 )
+from pcmodels.study.rows import Rows
 from pcmodels.study.spec import Dataset, Layout, check_roles
 from pcmodels.study.values import dropped_note
 
@@ -55,7 +56,7 @@ def assemble(
     tables: dict[str, Table], layout: Layout, covariates: Iterable[tuple[str, bool]] = ()
 ) -> StudyData:
     read = {role: len(table.line) for role, table in tables.items()}
-    intake = _linked(tables, layout, read)
+    intake, aside = _linked(tables, layout, read)
     clock = Clock(intake, _time_places(intake))
     times = _sort_by_time(intake, clock.times())
     records.read_counts(intake) if intake.kind == "visits" else records.read_events(intake)
@@ -65,7 +66,7 @@ def assemble(
     intake.absences = exposure.read_absences(intake, followup)
     episodes = exposure.read_episodes(intake, times, followup).without(intake.absences)
     records.settle_records(intake, followup)
-    subjects = intake.subjects
+    subjects = intake.subjects if aside is None else _with_aside(intake, aside)
     study = StudyData(
         intake.kind,
         intake.ids,
@@ -96,19 +97,36 @@ def assemble(
     )
 
 
-def _linked(tables: dict[str, Table], layout: Layout, read: dict[str, int]) -> Intake:
+def _linked(tables: dict[str, Table], layout: Layout, read: dict[str, int]) -> tuple[Intake, Rows | None]:
     kind: Literal["visits", "events"] = "visits" if "visits" in tables else "events"
     notes, problems = [note for table in tables.values() for note in table.notes], Problems()
     reshaping.blank_missing_codes(tables, layout, notes)
     if layout.wide:
-        tables[kind] = reshaping.lengthen(tables[kind], layout)
+        others = [table for role, table in tables.items() if role != kind]
+        tables[kind] = reshaping.lengthen(tables[kind], layout, others)
     require_columns(tables, layout, kind)
     if layout.where:
         read["listed"] = len(encode(take_ids(tables.get("subjects", tables[kind]), layout))[0])
         tables.update(reshaping.select_subjects(tables, layout, kind, notes))
     ids, linked = link(tables, layout, kind, problems)
-    return Intake(
+    intake = Intake(
         layout, kind, ids, linked[kind], linked.get("subjects"), linked.get("changes"), problems, notes
+    )
+    return intake, linked.get("aside")
+
+
+def _with_aside(intake: Intake, aside: Rows) -> Rows:
+    """The subjects' table, with the columns that `wide` did not repeat. They are blank for a subject with no row."""
+    if (subjects := intake.subjects) is None:
+        return aside
+
+    def spread(column: Column) -> Column:
+        values = np.full(intake.n, np.nan)
+        values[aside.subject] = column.values
+        return replace(column, values=values[subjects.subject], offsets=None)
+
+    return replace(
+        subjects, columns=subjects.columns | {name: spread(own) for name, own in aside.columns.items()}
     )
 
 

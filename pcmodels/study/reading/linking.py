@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -41,6 +42,10 @@ def _subject_keys(layout: Layout) -> list[tuple[str, str | None]]:
         ("entry", layout.entry),
         *(("terminal", name) for name in terminal),
     ]
+
+
+def key_columns(layout: Layout) -> list[str]:
+    return [layout.id, *(name for _, name in (*_row_keys(layout), *_subject_keys(layout)) if name)]
 
 
 def wanted_columns(layout: Layout, role: str) -> list[str]:
@@ -90,7 +95,10 @@ def require_column(key: str, name: str, tables: Sequence[Table], problems: Probl
 def link(
     tables: Mapping[str, Table], layout: Layout, main: str, problems: Problems
 ) -> tuple[Array, dict[str, Rows]]:
-    """The ids in order, and each table's rows. Rows that belong to nobody are reported and left out."""
+    """The ids in order, and each table's rows. Rows that belong to nobody are reported and left out.
+
+    Columns that a table has set aside come back under the role `aside`.
+    """
     ids = {role: take_ids(table, layout) for role, table in tables.items()}
     register = "subjects" if "subjects" in tables else main
     known = in_natural_order(encode(ids[register])[0])
@@ -100,10 +108,14 @@ def link(
         subject = (
             pc.fill_null(pc.index_in(ids[role], known), -1).to_numpy(zero_copy_only=False).astype(np.int64)
         )
-        rows = Rows(table.source, table.line, subject, read_columns(table, layout.decimal))
+        rows, aside = _rows_of(table, subject, layout)
         table.cells.clear()
         blank = pc.is_null(ids[role]).to_numpy(zero_copy_only=False)
         empty = blank & np.all([column.missing for column in rows.columns.values()], axis=0)
+        if aside is not None:
+            unused = np.all([column.missing for column in aside.columns.values()], axis=0)
+            empty &= np.isin(rows.line, aside.line[unused])
+            linked["aside"] = aside.take(aside.subject >= 0)
         advice = "Fill in the id. If the row is a note or a total, delete it."
         problems.check(rows, layout.id, blank & ~empty, "no id", advice)
         problems.check(
@@ -120,6 +132,17 @@ def link(
         raise DataError(f"{tables[register].source} has no rows of data.")
     _check_register(linked[register], labels, layout, problems, unique=register == "subjects")
     return labels, linked
+
+
+def _rows_of(table: Table, subject: Array, layout: Layout) -> tuple[Rows, Rows | None]:
+    if table.aside is None or not table.aside.cells:
+        return Rows(table.source, table.line, subject, read_columns(table, layout.decimal)), None
+    lines, first, position = np.intersect1d(table.line, table.aside.line, return_indices=True)
+    cells = table.aside.take(position).cells
+    # They are read together, so that all settle on one decimal mark.
+    columns = read_columns(replace(table, cells=table.cells | cells), layout.decimal)
+    aside = Rows(table.source, lines, subject[first], {name: columns.pop(name) for name in cells})
+    return Rows(table.source, table.line, subject, columns), aside
 
 
 def take_ids(table: Table, layout: Layout) -> Any:

@@ -10,13 +10,18 @@ import pyarrow.compute as pc
 
 from pcmodels.errors import DataError, counted, listing, shorten, suggestion, warning_note
 from pcmodels.files.cells import encode, is_text, read_column, trimmed
-from pcmodels.files.columns import find_name
+from pcmodels.files.columns import find_name, plain_name
+from pcmodels.files.limits import MAX_DESIGN_CELLS, check_shape
 from pcmodels.files.table import Declared, Table, cell_text
 from pcmodels.runtime.arrays import Array
 from pcmodels.study.flags import matches
 from pcmodels.study.problems import Problems
-from pcmodels.study.reading.linking import require_column, take_ids
+from pcmodels.study.reading.linking import key_columns, require_column, take_ids
 from pcmodels.study.spec import Layout
+
+MOST_REPEATS = 100
+REPEATED_CELLS = (5_000_000, 50_000_000)  # always allowed, and never exceeded
+MOST_SUGGESTIONS = 10
 
 
 def blank_missing_codes(tables: Mapping[str, Table], layout: Layout, notes: list[str]) -> None:
@@ -37,14 +42,18 @@ def blank_missing_codes(tables: Mapping[str, Table], layout: Layout, notes: list
     problems.raise_any()
 
 
-def lengthen(table: Table, layout: Layout) -> Table:
+def lengthen(table: Table, layout: Layout, others: Sequence[Table] = ()) -> Table:
     """A row for each filled slot. A subject with none keeps one row, with blanks in the new columns."""
     problems, rows = Problems(), len(table.line)
     listed = [entry for slots in layout.wide.values() for entry in slots if isinstance(entry, str)]
-    for name in listed:
+    found = {name: find_name(name, table.cells, table.source) for name in dict.fromkeys(listed)}
+    absent = [name for name, own in found.items() if own is None]
+    for name in absent[:MOST_SUGGESTIONS]:
         require_column("wide", name, [table], problems)
+    if rest := absent[MOST_SUGGESTIONS:]:
+        problems.add(f"{table.source} also lacks these columns of `wide`: {listing(rest)}.")
     problems.raise_any()
-    old = {name: find_name(name, table.cells, table.source) or name for name in listed}
+    old = {name: own or name for name, own in found.items()}
     for name in layout.wide:
         if (taken := find_name(name, table.cells, table.source)) and taken not in old.values():
             problems.add(
@@ -64,7 +73,14 @@ def lengthen(table: Table, layout: Layout) -> Table:
     unseen = np.asarray(~filled.any(axis=1))
     filled[unseen, 0] = True
     row, slot = np.nonzero(filled)
-    long = table.take(row)
+    narrow = table
+    if len(row) * len(table.cells) > _repeatable(table):
+        narrow = _narrowed(table, layout, set(old.values()), others)
+    made = [name for name in layout.wide if name not in narrow.cells]
+    check_shape(
+        f"{table.source}, made long by `wide`,", len(row), len(narrow.cells) + len(made), MAX_DESIGN_CELLS
+    )
+    long = narrow.take(row)
     long.declared = dict(table.declared)
     for name, entries in layout.wide.items():
         parts = [
@@ -77,6 +93,33 @@ def lengthen(table: Table, layout: Layout) -> Table:
             [table.declared.get(old[e], Declared()) for e in entries if isinstance(e, str)]
         )
     return long
+
+
+def _repeatable(table: Table) -> int:
+    """The most cells that may come of repeating every column on every new row."""
+    return int(np.clip(MOST_REPEATS * len(table.line) * len(table.cells), *REPEATED_CELLS))
+
+
+def _narrowed(table: Table, layout: Layout, sources: set[str], others: Sequence[Table]) -> Table:
+    """Only the columns that the new rows need. The rest are set aside, to become columns of the subjects."""
+    keys = [*key_columns(layout), *layout.where, *layout.reference, *layout.wide]
+    # A column that another table has too is compared with it row by row.
+    named = {plain_name(name) for name in (*keys, *(name for own in others for name in own.cells))}
+    spare = {name: cells for name, cells in table.cells.items() if plain_name(name) not in named}
+    aside = None
+    if _one_row_each(table, layout):
+        aside = replace(table, cells=spare)
+    else:
+        # No column is known to be the subject's own, and those that `wide` joins are in the new ones.
+        spare = {name: cells for name, cells in spare.items() if name in sources}
+    return replace(table, cells={k: cells for k, cells in table.cells.items() if k not in spare}, aside=aside)
+
+
+def _one_row_each(table: Table, layout: Layout) -> bool:
+    if find_name(layout.id, table.cells, table.source) is None:  # which is reported later
+        return True
+    ids = take_ids(table, layout)
+    return bool(pc.count_distinct(ids).as_py() == len(ids) - ids.null_count)
 
 
 def _filled(cells: Any) -> Array:
