@@ -1,5 +1,7 @@
 """The manual as a site. Its source folder is the checkout, so that the Markdown files' own links work."""
 
+from pygments.lexers.python import PythonLexer
+
 import pcmodels
 
 project = "pcmodels"
@@ -16,3 +18,7 @@ napoleon_use_ivar = True
 html_theme = "furo"
 html_title = "pcmodels"
 html_show_copyright = False
+
+
+def setup(app):
+    app.add_lexer("snakemake", PythonLexer)

@@ -42,6 +42,7 @@ if (
     from pcmodels.models.recurrent import RecurrentRate as RecurrentRate
     from pcmodels.models.saved import load_fit as load_fit
     from pcmodels.models.visit_weighted.model import VisitWeighted as VisitWeighted
+    from pcmodels.pipeline.planning.locations import snakefile as snakefile
     from pcmodels.report.plots import plot_curves as plot_curves
     from pcmodels.report.plots import plot_forest as plot_forest
     from pcmodels.report.plots import plot_mean_curves as plot_mean_curves

@@ -2,7 +2,6 @@
 
 import argparse
 import gc
-import os
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -23,9 +22,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         "--verbose", action="store_true", help="show Snakemake's own output, in the place of a summary"
     )
     run.add_argument("config")
-    run.add_argument(
-        "options", nargs=argparse.REMAINDER, help="passed on to Snakemake, such as --cores 4 or -n"
-    )
+    run.add_argument("options", nargs="*", help="passed on to Snakemake, such as --cores 4 or -n")
     check = commands.add_parser(
         "check", help="describe a config's data and list their problems, without fitting"
     )
@@ -36,14 +33,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
     init.add_argument("--sheet", help="the sheet of a workbook")
     init.add_argument("-o", "--output", default="config.yaml", help="default: config.yaml; - prints it")
     commands.add_parser("compile", help="compile the numerical kernels now, rather than in the first run")
-    given = parser.parse_args(arguments)
+    own, options = _split(sys.argv[1:] if arguments is None else list(arguments))
+    given = parser.parse_args(own)
     try:
         if given.command == "run":
-            return _run(
-                given.config,
-                [own for own in given.options if own != "--verbose"],
-                given.verbose or "--verbose" in given.options,
-            )
+            return _run(given.config, options, given.verbose)
         if given.command == "check":
             return _check(given.config)
         return (
@@ -61,22 +55,31 @@ def main(arguments: Sequence[str] | None = None) -> int:
     return 1
 
 
+def _split(words: list[str]) -> tuple[list[str], list[str]]:
+    """Our arguments, and those after the config of `run`, which go to Snakemake as they were typed."""
+    config = next((place for place, word in enumerate(words) if place and not word.startswith("-")), None)
+    if words[:1] != ["run"] or config is None:
+        return words, []
+    rest = words[config + 1 :]
+    verbose = [word for word in rest if word == "--verbose"]
+    return words[: config + 1] + verbose, [word for word in rest if word != "--verbose"]
+
+
 def _run(config: str, options: list[str], verbose: bool) -> int:
-    """This process becomes Snakemake either way, so that signals and the exit status are its own."""
+    """Snakemake runs in this process, so that signals and the exit status are its own."""
     from pcmodels.pipeline.planning.config_files import read_config
-    from pcmodels.pipeline.planning.launch import snakemake_launch
-    from pcmodels.pipeline.planning.locations import find_config
+    from pcmodels.pipeline.planning.locations import find_config, show_package_to_jobs
     from pcmodels.pipeline.planning.warming import start_warm_server
 
     path = find_config(config)
-    launch = snakemake_launch(path, read_config(path), options)
-    if verbose or launch.dry_run:
-        sys.stdout.flush()
-        os.execv(sys.executable, [sys.executable, "-P", "-m", "snakemake", *launch.arguments])
+    content = read_config(path)
+    show_package_to_jobs()
     start_warm_server()  # first, so that its imports run beside Snakemake's
     from pcmodels.pipeline.console.quiet import run_quietly
+    from pcmodels.pipeline.planning.launch import snakemake_launch
 
-    status = run_quietly(launch.arguments, launch.directory)
+    launch = snakemake_launch(path, content, options)
+    status = int(not launch.carry_out()) if verbose or launch.only_looks else run_quietly(launch)
     gc.freeze()  # spares the exit a second of collecting what Snakemake loaded
     return status
 

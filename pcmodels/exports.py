@@ -24,6 +24,7 @@ _MODULES = {
     "models.recurrent": ("RecurrentMean", "RecurrentRate"),
     "models.saved": ("load_fit",),
     "models.visit_weighted.model": ("VisitWeighted",),
+    "pipeline.planning.locations": ("snakefile",),
     "report.plots": ("plot_curves", "plot_forest", "plot_mean_curves", "plot_residuals", "plot_timeline"),
     "simulation.additive_frailty": ("AdditiveFrailtyGenerator",),
     "simulation.joint_frailty": ("JointFrailtyGenerator",),

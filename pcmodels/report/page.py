@@ -22,19 +22,16 @@ TEMPLATES = Path(__file__).parent / "templates"
 
 @dataclass(frozen=True)
 class Section:
-    """A dataset, analysis, comparison or simulation: what its steps found, and its folder of figures."""
+    """A dataset, analysis, comparison or simulation: what its steps found, and its figures by name."""
 
     name: str
     about: Row
-    figures: Path
+    figures: Mapping[str, Path]
 
     def image(self, name: str) -> str | None:
-        path = self.figures / f"{name}.png"
-        return (
-            "data:image/png;base64," + base64.b64encode(path.read_bytes()).decode()
-            if path.is_file()
-            else None
-        )
+        if name not in self.figures:
+            return None
+        return "data:image/png;base64," + base64.b64encode(self.figures[name].read_bytes()).decode()
 
 
 def _with_code(text: str) -> Markup:

@@ -6,6 +6,7 @@ import hashlib
 import json
 import math
 import os
+import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -29,6 +30,11 @@ def atomic(path: str | Path) -> Iterator[Path]:
         temporary.unlink(missing_ok=True)
 
 
+def partial_files(folder: Path) -> list[Path]:
+    """What `atomic` left in `folder` and below it when its process was killed."""
+    return list(folder.rglob(".partial-[0-9]*-*"))
+
+
 def require_file(path: Path) -> None:
     if path.is_file():
         return
@@ -38,6 +44,11 @@ def require_file(path: Path) -> None:
     hint = suggestion(path.name, neighbours) if neighbours else ""
     hint = hint if hint.startswith("Did") else "Paths are relative to the working directory."
     raise DataError(f"There is no file {path}. {hint}")
+
+
+def is_future(path: Path) -> bool:
+    """Whether it is dated later than now, as a copy from another machine may be."""
+    return path.exists() and max(path.stat().st_mtime, path.lstat().st_mtime) > time.time()
 
 
 def file_digest(path: Path) -> str:

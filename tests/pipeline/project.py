@@ -78,3 +78,13 @@ def joint_config(folder, **settings):
 
 def table(folder, analysis, name="estimates"):
     return pd.read_csv(folder / "results" / "analyses" / analysis / f"{name}.csv")
+
+
+def module_snakefile(prefix=None):
+    """The manual's example, whose rule makes export/visits.csv from database.csv."""
+    text = re.search(r"```snakemake\n(.*?)```", (ROOT / "docs" / "workflow.md").read_text(), re.S)[1]
+    return (
+        text.replace("    config: config\n", f"    config: config\n    prefix: {prefix!r}\n")
+        if prefix
+        else text
+    )

@@ -1,7 +1,6 @@
 """What a run shows of its progress and its failures."""
 
 import io
-from types import SimpleNamespace
 
 from pcmodels.pipeline.console.quiet import Progress
 from pcmodels.pipeline.planning.failures import failed_jobs
@@ -12,11 +11,15 @@ class Terminal(io.StringIO):
         return True
 
 
-def test_the_bar_follows_the_run_and_not_a_quoted_log():
+def test_the_bar_and_the_jobs_warnings():
     progress = Progress(Terminal())
-    for line in ("total   6", "3 of 6 steps (50%) done", "total   1", "1 of 1 steps (100%) done"):
-        progress.read(line)
-    assert progress.screen.getvalue().split("\r")[-1] == f"[{'#' * 15:<30}] 3 of 6 steps"
+    for line in ("1 of 1 steps (100%) done", "Warning (resample.log): This will take hours."):
+        progress.pass_on(line)
+    progress.show(3, 6)
+    assert progress.screen.getvalue().split("\r")[1:] == [
+        "\x1b[KWarning (resample.log): This will take hours.\n",
+        f"[{'#' * 15:<30}] 3 of 6 steps",
+    ]
 
 
 def test_steps_that_never_started_are_not_blamed(tmp_path):
@@ -31,7 +34,7 @@ def test_steps_that_never_started_are_not_blamed(tmp_path):
     for name, text in logs.items():
         (tmp_path / "logs" / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / "logs" / f"{name}.log").write_text(text)
-    failed = failed_jobs(SimpleNamespace(results=tmp_path), {(tmp_path / name).parent for name in logs})
+    failed = failed_jobs(tmp_path / "logs" / f"{name}.log" for name in (*logs, "waiting/prepare"))
     assert {f"{log.parent.name}/{log.stem}": text[:19] for log, text in failed.items()} == {
         "grouped/fit_terminal": "No solution.",
         "killed/fit_terminal": "The job was stopped",

@@ -2,7 +2,7 @@ rule prepare:
     """Apply an analysis's formula to its dataset."""
     input:
         study=plan.analysis_study,
-        marker=this_run.marker("prepare"),
+        verdict=this_run.verdict("prepare"),
     output:
         design=plan.path("analyses", "{analysis}", "stages", "design.parquet"),
     log:
@@ -14,7 +14,7 @@ rule prepare:
     params:
         job=this_run.job("prepare"),
     shell:
-        STEP
+        this_run.call("prepare", "pcmodels.pipeline.steps.fitting.prepare")
 
 
 rule fit_terminal:
@@ -22,7 +22,7 @@ rule fit_terminal:
     input:
         design=rules.prepare.output.design,
         stages=plan.stage_files(before="terminal"),
-        marker=this_run.marker("fit_terminal"),
+        verdict=this_run.verdict("fit_terminal"),
     output:
         stage=plan.path("analyses", "{analysis}", "stages", "terminal.parquet"),
     log:
@@ -34,7 +34,7 @@ rule fit_terminal:
     params:
         job=this_run.job("fit_terminal"),
     shell:
-        STEP
+        this_run.call("fit_terminal", "pcmodels.pipeline.steps.fitting.fit_stage")
 
 
 rule fit_observation:
@@ -42,7 +42,7 @@ rule fit_observation:
     input:
         design=rules.prepare.output.design,
         stages=plan.stage_files(before="observation"),
-        marker=this_run.marker("fit_observation"),
+        verdict=this_run.verdict("fit_observation"),
     output:
         stage=plan.path("analyses", "{analysis}", "stages", "observation.parquet"),
     log:
@@ -54,7 +54,7 @@ rule fit_observation:
     params:
         job=this_run.job("fit_observation"),
     shell:
-        STEP
+        this_run.call("fit_observation", "pcmodels.pipeline.steps.fitting.fit_stage")
 
 
 rule fit_response:
@@ -62,7 +62,7 @@ rule fit_response:
     input:
         design=rules.prepare.output.design,
         stages=plan.stage_files(before="response"),
-        marker=this_run.marker("fit_response"),
+        verdict=this_run.verdict("fit_response"),
     output:
         stage=plan.path("analyses", "{analysis}", "stages", "response.parquet"),
     log:
@@ -74,4 +74,4 @@ rule fit_response:
     params:
         job=this_run.job("fit_response"),
     shell:
-        STEP
+        this_run.call("fit_response", "pcmodels.pipeline.steps.fitting.fit_stage")

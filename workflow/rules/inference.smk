@@ -3,12 +3,12 @@ rule resample:
     input:
         design=rules.prepare.output.design,
         stages=plan.stage_files(),
-        marker=this_run.marker("resample"),
+        verdict=this_run.verdict("resample"),
     output:
         draws=plan.path("analyses", "{analysis}", "draws", "{start}-{stop}.parquet"),
     log:
         plan.path("logs", "analyses", "{analysis}", "resample_{start}-{stop}.log"),
-    priority: 1
+    priority: 1  # so that a slow model check never holds up the estimates
     threads: needs.threads
     resources:
         mem_mb=needs.memory,
@@ -16,7 +16,7 @@ rule resample:
     params:
         job=this_run.job("resample"),
     shell:
-        STEP
+        this_run.call("resample", "pcmodels.pipeline.steps.inference.resample")
 
 
 rule summarise:
@@ -25,7 +25,7 @@ rule summarise:
         design=rules.prepare.output.design,
         stages=plan.stage_files(),
         draws=plan.shard_files,
-        marker=this_run.marker("summarise"),
+        verdict=this_run.verdict("summarise"),
     output:
         estimates=report(
             plan.path("analyses", "{analysis}", "estimates.csv"),
@@ -38,7 +38,7 @@ rule summarise:
         summary=plan.path("analyses", "{analysis}", "summary.json"),
     log:
         plan.path("logs", "analyses", "{analysis}", "summarise.log"),
-    priority: 1
+    priority: 1  # so that a slow model check never holds up the estimates
     threads: needs.threads
     resources:
         mem_mb=needs.memory,
@@ -46,7 +46,7 @@ rule summarise:
     params:
         job=this_run.job("summarise"),
     shell:
-        STEP
+        this_run.call("summarise", "pcmodels.pipeline.steps.inference.summarise")
 
 
 rule lack_of_fit:
@@ -54,8 +54,7 @@ rule lack_of_fit:
     input:
         design=rules.prepare.output.design,
         stages=plan.stage_files(),
-        after=ancient(rules.summarise.output.estimates),  # so that a slow check never holds them up
-        marker=this_run.marker("lack_of_fit"),
+        verdict=this_run.verdict("lack_of_fit"),
     output:
         checks=plan.path("analyses", "{analysis}", "stages", "lack_of_fit.parquet"),
     log:
@@ -67,7 +66,7 @@ rule lack_of_fit:
     params:
         job=this_run.job("lack_of_fit"),
     shell:
-        STEP
+        this_run.call("lack_of_fit", "pcmodels.pipeline.steps.inference.lack_of_fit")
 
 
 rule collect_tests:
@@ -75,7 +74,7 @@ rule collect_tests:
     input:
         checks=rules.lack_of_fit.output.checks,
         summary=rules.summarise.output.summary,
-        marker=this_run.marker("collect_tests"),
+        verdict=this_run.verdict("collect_tests"),
     output:
         tests=report(
             plan.path("analyses", "{analysis}", "tests.csv"),
@@ -94,7 +93,7 @@ rule collect_tests:
     params:
         job=this_run.job("collect_tests"),
     shell:
-        STEP
+        this_run.call("collect_tests", "pcmodels.pipeline.steps.collect_tests.collect")
 
 
 rule curves:
@@ -102,7 +101,7 @@ rule curves:
     input:
         design=rules.prepare.output.design,
         stages=plan.stage_files(),
-        marker=this_run.marker("curves"),
+        verdict=this_run.verdict("curves"),
     output:
         curves=plan.path("analyses", "{analysis}", "stages", "curves.parquet"),
     log:
@@ -114,7 +113,7 @@ rule curves:
     params:
         job=this_run.job("curves"),
     shell:
-        STEP
+        this_run.call("curves", "pcmodels.pipeline.steps.inference.curves")
 
 
 rule subgroups:
@@ -122,7 +121,7 @@ rule subgroups:
     input:
         design=rules.prepare.output.design,
         study=plan.analysis_study,
-        marker=this_run.marker("subgroups"),
+        verdict=this_run.verdict("subgroups"),
     output:
         table=plan.path("analyses", "{analysis}", "subgroups.csv"),
         found=plan.path("analyses", "{analysis}", "stages", "subgroups.json"),
@@ -135,7 +134,7 @@ rule subgroups:
     params:
         job=this_run.job("subgroups"),
     shell:
-        STEP
+        this_run.call("subgroups", "pcmodels.pipeline.steps.further.subgroups")
 
 
 rule sensitivity:
@@ -143,7 +142,7 @@ rule sensitivity:
     input:
         design=rules.prepare.output.design,
         stages=plan.stage_files(),
-        marker=this_run.marker("sensitivity"),
+        verdict=this_run.verdict("sensitivity"),
     output:
         table=plan.path("analyses", "{analysis}", "sensitivity.csv"),
         found=plan.path("analyses", "{analysis}", "stages", "sensitivity.json"),
@@ -156,4 +155,4 @@ rule sensitivity:
     params:
         job=this_run.job("sensitivity"),
     shell:
-        STEP
+        this_run.call("sensitivity", "pcmodels.pipeline.steps.further.sensitivity")

@@ -1,5 +1,7 @@
 rule download:
     """Fetch a data file, and check its SHA-256."""
+    input:
+        verdict=this_run.verdict("download"),
     output:
         file=plan.path("downloads", "{sha256}", "{name}"),
     log:
@@ -12,16 +14,17 @@ rule download:
     params:
         job=this_run.job("download"),
     shell:
-        STEP
+        this_run.call("download", "pcmodels.pipeline.steps.download.download")
 
 
 rule ingest:
     """Read and check a dataset, and store it as Parquet."""
     input:
-        downloads=plan.downloaded_files,
-        marker=this_run.marker("ingest"),
+        sources=this_run.data_files,
+        verdict=this_run.verdict("ingest"),
     output:
         study=plan.study_files("{dataset}"),
+        checksums=plan.path("data", "{dataset}", "checksums.json"),
     log:
         plan.path("logs", "data", "{dataset}", "ingest.log"),
     threads: 1
@@ -31,14 +34,14 @@ rule ingest:
     params:
         job=this_run.job("ingest"),
     shell:
-        STEP
+        this_run.call("ingest", "pcmodels.pipeline.steps.ingest.ingest")
 
 
 rule describe:
     """Count by group, and estimate the mean curves."""
     input:
         study=rules.ingest.output.study,
-        marker=this_run.marker("describe"),
+        verdict=this_run.verdict("describe"),
     output:
         description=plan.path("data", "{dataset}", "description", "description.parquet"),
     log:
@@ -50,14 +53,14 @@ rule describe:
     params:
         job=this_run.job("describe"),
     shell:
-        STEP
+        this_run.call("describe", "pcmodels.pipeline.steps.describe.describe")
 
 
 rule tabulate:
     """Make the baseline table, and check whether visits or death matter."""
     input:
         study=rules.ingest.output.study,
-        marker=this_run.marker("tabulate"),
+        verdict=this_run.verdict("tabulate"),
     output:
         baseline=plan.path("data", "{dataset}", "baseline.csv"),
         tables=plan.path("data", "{dataset}", "description", "tables.json"),
@@ -70,4 +73,4 @@ rule tabulate:
     params:
         job=this_run.job("tabulate"),
     shell:
-        STEP
+        this_run.call("tabulate", "pcmodels.pipeline.steps.tabulate.tabulate")

@@ -3,7 +3,7 @@ rule data_figures:
     input:
         description=rules.describe.output.description,
         tables=rules.tabulate.output.tables,
-        marker=this_run.marker("data_figures"),
+        verdict=this_run.verdict("data_figures"),
     output:
         figures=report(
             directory(plan.path("data", "{dataset}", "figures")),
@@ -24,7 +24,7 @@ rule data_figures:
     params:
         job=this_run.job("data_figures"),
     shell:
-        STEP
+        this_run.call("data_figures", "pcmodels.pipeline.steps.figures.data_figures")
 
 
 rule figures:
@@ -34,7 +34,7 @@ rule figures:
         checks=rules.lack_of_fit.output.checks,
         curves=rules.curves.output.curves,
         further=plan.analysis_further,
-        marker=this_run.marker("figures"),
+        verdict=this_run.verdict("figures"),
     output:
         figures=report(
             directory(plan.path("analyses", "{analysis}", "figures")),
@@ -55,14 +55,14 @@ rule figures:
     params:
         job=this_run.job("figures"),
     shell:
-        STEP
+        this_run.call("figures", "pcmodels.pipeline.steps.figures.analysis_figures")
 
 
 rule comparison_figures:
     """Draw the effects of analyses of one outcome side by side."""
     input:
         summaries=[plan.path("analyses", name, "summary.json") for name in plan.models],
-        marker=this_run.marker("comparison_figures"),
+        verdict=this_run.verdict("comparison_figures"),
     output:
         figures=report(
             directory(plan.path("comparisons")),
@@ -80,14 +80,14 @@ rule comparison_figures:
     params:
         job=this_run.job("comparison_figures"),
     shell:
-        STEP
+        this_run.call("comparison_figures", "pcmodels.pipeline.steps.figures.comparison_figures")
 
 
 rule simulation_figures:
     """Draw a simulation's summary, and write it as LaTeX."""
     input:
         summary=rules.summarise_simulation.output.summary,
-        marker=this_run.marker("simulation_figures"),
+        verdict=this_run.verdict("simulation_figures"),
     output:
         figures=report(
             directory(plan.path("simulations", "{study}", "figures")),
@@ -107,7 +107,7 @@ rule simulation_figures:
     params:
         job=this_run.job("simulation_figures"),
     shell:
-        STEP
+        this_run.call("simulation_figures", "pcmodels.pipeline.steps.figures.simulation_figures")
 
 
 rule report:
@@ -117,7 +117,7 @@ rule report:
         analyses=plan.shown_files("analyses"),
         simulations=plan.shown_files("simulations"),
         comparisons=plan.path("comparisons") if len(plan.models) > 1 else [],
-        marker=this_run.marker("report"),
+        verdict=this_run.verdict("report"),
     output:
         report=plan.path("report.html"),
         word=plan.path("report.docx"),
@@ -130,4 +130,4 @@ rule report:
     params:
         job=this_run.job("report"),
     shell:
-        STEP
+        this_run.call("report", "pcmodels.pipeline.steps.report.report")

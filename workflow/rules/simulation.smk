@@ -1,7 +1,7 @@
 rule simulate:
     """Run one shard of replicates, for every cell."""
     input:
-        marker=this_run.marker("simulate"),
+        verdict=this_run.verdict("simulate"),
     output:
         replicates=plan.path("simulations", "{study}", "replicates", "{start}-{stop}.parquet"),
     log:
@@ -13,14 +13,15 @@ rule simulate:
     params:
         job=this_run.job("simulate"),
     shell:
-        STEP
+        this_run.call("simulate", "pcmodels.pipeline.steps.replicates.run_shard")
 
 
 rule summarise_simulation:
     """Summarise the replicates, beside any published figures."""
     input:
         replicates=plan.replicate_files,
-        marker=this_run.marker("summarise_simulation"),
+        sources=this_run.published_file,
+        verdict=this_run.verdict("summarise_simulation"),
     output:
         table=report(
             plan.path("simulations", "{study}", "summary.csv"),
@@ -39,4 +40,4 @@ rule summarise_simulation:
     params:
         job=this_run.job("summarise_simulation"),
     shell:
-        STEP
+        this_run.call("summarise_simulation", "pcmodels.pipeline.steps.simulation_summary.summarise")

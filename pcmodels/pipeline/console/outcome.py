@@ -15,7 +15,7 @@ MOST_ERROR_LINES, WIDEST = 20, 220
 
 
 def outcome_lines(run: Run, errors: str, most: int, home: Path) -> list[str]:
-    plan, finished = run.plan, run.finished()
+    plan, finished = run.plan, run.made() | run.written()
     labels, rows, warnings = plan.config.presentation()["labels"], [], []
     for name in plan.config.datasets:
         if (path := plan.results / "data" / name / "description" / "description.parquet") in finished:
@@ -48,7 +48,7 @@ def outcome_lines(run: Run, errors: str, most: int, home: Path) -> list[str]:
         plan.results / "report.html",
         [f"Snakemake's log: {shown(plan.results / 'logs' / 'snakemake.log')}"] * bool(errors),
     )
-    if report in finished:
+    if report in finished or run.has_partial_report:
         ending.append(
             f"Report: {shown(report)}" + (", which names what failed" if errors else " (and report.docx)")
         )

@@ -2,7 +2,6 @@
 
 import contextlib
 import os
-import re
 import sys
 import tempfile
 import threading
@@ -12,10 +11,13 @@ from typing import TextIO
 
 from pcmodels.errors import shorten
 from pcmodels.pipeline.console.outcome import outcome_lines
+from pcmodels.pipeline.planning.keeper import Keeper
+from pcmodels.pipeline.planning.launch import Launch
+from pcmodels.pipeline.planning.provenance import Ledger, Record, digests
 from pcmodels.pipeline.planning.startup import RUNS
+from pcmodels.runtime.files import write_text
 
 MOST_LINES, MOST_LIVE_WARNINGS, PROGRESS_LINES = 40, 3, 4
-NOTHING_TO_DO = "Nothing to be done"
 
 
 class Progress:
@@ -23,21 +25,16 @@ class Progress:
 
     def __init__(self, screen: TextIO) -> None:
         self.screen, self.lines, self.warnings, self.reached = screen, 0, 0, 0
-        self.total = 1
 
-    def read(self, line: str) -> None:
-        if found := re.match(r"(\d+) of (\d+) steps", line):
-            self._show(int(found[1]), int(found[2]))
-        elif found := re.match(r"total +(\d+)", line):
-            self._show(0, int(found[1]))
-        elif line.startswith("Warning (") and self.warnings < MOST_LIVE_WARNINGS:  # such as of hours to come
+    def pass_on(self, line: str) -> None:
+        """The jobs' own warnings, such as of hours to come."""
+        if line.startswith("Warning (") and self.warnings < MOST_LIVE_WARNINGS:
             self.warnings += 1
             self._print(shorten(line.strip(), 400))
 
-    def _show(self, done: int, total: int) -> None:
-        if total < self.total:  # a scheduler's job counts its own steps, in the log that a failure quotes
+    def show(self, done: int, total: int) -> None:
+        if not total:
             return
-        self.total = total
         if self.screen.isatty():
             print(
                 f"\r[{'#' * (30 * done // total):<30}] {done:,} of {total:,} steps",
@@ -59,7 +56,7 @@ class Progress:
 
 
 @contextlib.contextmanager
-def _diverted(log: Path) -> Iterator[Progress]:
+def _diverted(log: Path, *, shows_progress: bool) -> Iterator[Progress]:
     """Standard error goes to a file, so that jobs which outlive this process have somewhere to write."""
     with os.fdopen(os.dup(2), "w") as screen, log.open("ab") as writer, log.open("rb") as reader:
         progress, ended = Progress(screen), threading.Event()
@@ -70,7 +67,9 @@ def _diverted(log: Path) -> Iterator[Progress]:
                 last = ended.wait(0.1)
                 *lines, rest = (rest + reader.read()).split(b"\n")
                 for line in lines:
-                    progress.read(line.decode(errors="replace"))
+                    progress.pass_on(line.decode(errors="replace"))
+                if RUNS and shows_progress:
+                    progress.show(*RUNS[-1].progress)
 
         follower = threading.Thread(target=follow, daemon=True)
         os.dup2(writer.fileno(), 2)
@@ -85,36 +84,40 @@ def _diverted(log: Path) -> Iterator[Progress]:
             progress.clear()
 
 
-def _snakemake(arguments: list[str]) -> int:
-    from snakemake.cli import main
-
-    sys.argv = ["snakemake", *arguments]
-    try:
-        main()
-    except SystemExit as stop:
-        return stop.code if isinstance(stop.code, int) else int(stop.code is not None)
-    return 0
-
-
-def run_quietly(arguments: list[str], directory: Path) -> int:
-    """Whatever was no run of jobs, such as a wrong option or a listing, shows as Snakemake wrote it."""
-    home, directory = Path.cwd(), directory.absolute()
+def run_quietly(launch: Launch) -> int:
+    """Whatever was no run of jobs, such as a refusal or a listing, shows as it was written."""
+    home, directory = Path.cwd(), launch.directory.absolute()
     with tempfile.NamedTemporaryFile(prefix="pcmodels-", suffix=".log") as file:
-        with _diverted(Path(file.name)) as progress:
-            status = _snakemake(arguments)
+        with _diverted(Path(file.name), shows_progress=not launch.quiet & {"all", "progress"}) as progress:
+            try:
+                status = int(not launch.carry_out())
+            except SystemExit as stop:
+                status = stop.code if isinstance(stop.code, int) else 1
         text = Path(file.name).read_text(errors="replace")
-    idle = not status and NOTHING_TO_DO in text
-    if not RUNS or not (RUNS[-1].started or idle):
+    if not RUNS or not (RUNS[-1].started or (RUNS[-1].runs_jobs and not status)):
         sys.stderr.write(text[max(text.find("Error in the config"), 0) :])
         return status
     os.chdir(directory)
-    run, lines = RUNS[-1], [f"{NOTHING_TO_DO}: the results are up to date."] * idle
-    lines += [line for line in text.splitlines() if " is no longer in the config. " in line][:3]
-    log = run.plan.results / "logs" / "snakemake.log"
-    with contextlib.suppress(OSError):  # a full disk, which the jobs have reported
-        if not idle:
-            log.write_text(text, encoding="utf-8")
-    errors = run.errors.strip() or ("\n".join(text.splitlines()[-12:]) if status else "")
-    lines += outcome_lines(run, errors, MOST_LINES - progress.lines - len(lines), home)
-    print("\n".join(lines).encode(sys.stdout.encoding, "replace").decode(sys.stdout.encoding))
+    run = RUNS[-1]
+    if run.started:
+        with contextlib.suppress(OSError):  # a full disk, which the jobs have reported
+            run.notices += _keep_log(run.plan.results, text)
+    errors = "\n".join(run.errors or (text.splitlines()[-12:] if status else ()))
+    lines = (
+        run.notices
+        if run.started or "all" in launch.quiet
+        else ["Nothing to be done: the results are up to date."]
+    )
+    if errors or "all" not in launch.quiet:
+        lines = [*lines, *outcome_lines(run, errors, MOST_LINES - progress.lines - len(lines), home)]
+    for line in lines:
+        print(line.encode(sys.stdout.encoding, "replace").decode(sys.stdout.encoding))
     return status
+
+
+def _keep_log(results: Path, text: str) -> list[str]:
+    log, keeper = results / "logs" / "snakemake.log", Keeper(Ledger(results))
+    keeper.make_way(log)
+    write_text(log, text)
+    Record("console", {}, logs=digests(results, [log])).write(results)
+    return keeper.sort_out(has_new_report=False)

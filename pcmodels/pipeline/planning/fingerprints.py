@@ -57,7 +57,9 @@ class Fingerprints:
         return _digest(json.dumps(digests, sort_keys=True).encode())[:16]
 
     def file(self, path: Path) -> str:
-        """The SHA-256 of a file's content."""
+        """The SHA-256 of a file's content, or nothing if there is no such file."""
+        if not path.is_file():
+            return ""
         status = path.stat()
         version = [status.st_size, status.st_mtime_ns, status.st_ctime_ns, status.st_ino]
         if self.known.get(str(path), [None])[0] != version:

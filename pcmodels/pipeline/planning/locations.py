@@ -6,13 +6,22 @@ from pathlib import Path
 from urllib.parse import urlsplit
 
 from pcmodels.errors import ConfigError
-from pcmodels.files.source import Source
 
 PACKAGE = Path(__file__).resolve().parents[2]
 # A wheel carries the workflow inside the package; a checkout has it alongside.
 HOME = PACKAGE / "bundled" if (PACKAGE / "bundled").is_dir() else PACKAGE.parent
 CONFIG_VARIABLE = "PCMODELS_CONFIG"  # how `pcmodels run` names its config
 LOOPBACK = ("localhost", "127.0.0.1", "::1")
+
+
+def snakefile() -> str:
+    """The path of the workflow's Snakefile, for a `module` statement in your own.
+
+    Example:
+        >>> pcm.snakefile().endswith("workflow/Snakefile")
+        True
+    """
+    return str(HOME / "workflow" / "Snakefile")
 
 
 def show_package_to_jobs() -> None:
@@ -38,18 +47,18 @@ def check_address(url: str) -> None:
         raise ConfigError(f"Data are downloaded only over https, not from '{url}'.")
 
 
-def local_path(source: Source, results: Path, local_data: str | None, *, bundled_config: bool) -> Path:
-    """Where the file is, or will be once downloaded."""
-    if source.path is not None:
-        path = Path(source.path).expanduser()
-        if not path.exists():  # perhaps written on Windows, or one of the examples run from elsewhere
-            others = [Path(source.path.replace("\\", "/")), *([HOME / path] if bundled_config else [])]
-            path = next((other for other in others if other.exists()), path)
+def own_file(name: str, *, bundled_config: bool) -> Path:
+    path = Path(name).expanduser()
+    if path.exists():
         return path
-    url, digest = str(source.url), str(source.sha256).lower()
+    # Perhaps written on Windows, or one of the examples run from elsewhere.
+    others = [Path(name.replace("\\", "/")), *([HOME / path] if bundled_config else [])]
+    return next((other for other in others if other.exists()), path)
+
+
+def download_name(url: str) -> str:
     check_address(url)
-    name = re.sub(r"[^\w.-]", "_", urlsplit(url).path.rsplit("/", 1)[-1]).lstrip(".-")[-100:] or "data"
-    return Path(local_data).expanduser() / name if local_data else results / "downloads" / digest / name
+    return re.sub(r"[^\w.-]", "_", urlsplit(url).path.rsplit("/", 1)[-1]).lstrip(".-")[-100:] or "data"
 
 
 def published_path(name: str) -> Path:

@@ -15,6 +15,8 @@ from pathlib import Path
 from typing import IO, Literal
 
 from pcmodels.errors import DataError
+from pcmodels.pipeline.planning.snakemake_internals import locks_in
+from pcmodels.runtime.files import partial_files
 
 STATE = Path(".snakemake", "pcmodels")
 Holder = Literal["workflow", "job"]
@@ -66,11 +68,12 @@ def forget_other_hosts(results: Path) -> None:
 
 def clear_after_dead_run(folder: Path, results: Path) -> None:
     """Remove what a killed run left for `results`. Raises, and touches nothing, if a run may be alive."""
-    # A lock that lists other outputs belongs to some other workflow in this folder.
-    locks = [
-        lock
-        for lock in (folder / ".snakemake" / "locks").glob("*.output.lock")
-        if _covers(lock, folder, results)
+    target = (folder / results).resolve()
+    locks = [  # one that lists other outputs belongs to some other workflow in this folder
+        file
+        for files, outputs in locks_in(folder)
+        if any(output.resolve().is_relative_to(target) for output in outputs)
+        for file in files
     ]
     if not locks:
         return
@@ -90,16 +93,5 @@ def clear_after_dead_run(folder: Path, results: Path) -> None:
         if not _has_ended(path):
             print("Waiting for the last jobs of an interrupted run.", file=sys.stderr)
             _has_ended(path, wait=True)
-    for lock in locks:
-        lock.unlink(missing_ok=True)
-        lock.with_name(lock.name.replace("output", "input")).unlink(missing_ok=True)
-    for leftover in [*(path for path, _, _ in marks), *(folder / results).rglob(".partial-*")]:
+    for leftover in [*locks, *(path for path, _, _ in marks), *partial_files(folder / results)]:
         leftover.unlink(missing_ok=True)
-
-
-def _covers(lock: Path, folder: Path, results: Path) -> bool:
-    try:
-        lines, target = lock.read_text().splitlines(), (folder / results).resolve()
-    except FileNotFoundError:
-        return False
-    return any((folder / line).resolve().is_relative_to(target) for line in lines)

@@ -1,7 +1,9 @@
 """A config's files: those that it reads, and those that each rule needs."""
 
 import itertools
-from collections.abc import Callable, Mapping, Sequence
+import re
+import sys
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -9,9 +11,10 @@ from pcmodels.errors import ConfigError, DataError
 from pcmodels.files.source import Source
 from pcmodels.fitting.settings import declaration, draw_count, request_of
 from pcmodels.pipeline.planning.config import Config, FileDataset, Sizes
-from pcmodels.pipeline.planning.locations import HOME, local_path, published_path
+from pcmodels.pipeline.planning.locations import HOME, download_name, own_file, published_path
 from pcmodels.pipeline.planning.resources import Resources
-from pcmodels.runtime.files import require_file
+from pcmodels.pipeline.planning.snakemake_internals import Host, without_prefix
+from pcmodels.runtime.files import is_future, require_file
 
 Wildcards = Any
 SECTIONS = {
@@ -19,8 +22,15 @@ SECTIONS = {
     "analyses": "analysis",
     "simulations": "study",
 }  # folders, with their wildcards
+REPORTS = ("report.html", "report.docx")
 _SHOWN = {
-    "data": ("description/description.parquet", "description/tables.json", "baseline.csv", "figures"),
+    "data": (
+        "checksums.json",
+        "description/description.parquet",
+        "description/tables.json",
+        "baseline.csv",
+        "figures",
+    ),
     "analyses": (
         "summary.json",
         "stages/lack_of_fit.parquet",
@@ -33,44 +43,72 @@ _SHOWN = {
 
 
 class Plan:
-    def __init__(self, config: Config, config_files: Sequence[str | Path] = ()) -> None:
-        self.config, self.results = config, Path(config.results).expanduser()
-        self.inputs: list[Path] = []  # the user's own files
+    """Inside a workflow, call `find_files` once all of its rules are known: one of them may make the data."""
+
+    def __init__(
+        self, config: Config, config_files: Sequence[str | Path] = (), host: Host | None = None
+    ) -> None:
+        self.config, self._host = config, host
+        self._declared_results = Path(config.results).expanduser()
+        self.results = self._with_prefix(self._declared_results / "report.html").parent
         self.models = {name: analysis.build(config.seed) for name, analysis in config.analyses.items()}
-        bundled = any(Path(path).resolve().parent == HOME / "config" for path in config_files)
+        self._bundled = any(Path(path).resolve().parent == HOME / "config" for path in config_files)
+        self.inputs: list[Path] = []  # the user's own files
         self.files: dict[str, dict[str, Path]] = {name: {} for name in config.datasets}
         self.downloads: dict[Path, Source] = {}
-        for name, dataset in config.datasets.items():
-            for role, source in dataset.sources().items() if isinstance(dataset, FileDataset) else ():
-                path = self.files[name][role] = local_path(
-                    source, self.results, config.local_data, bundled_config=bundled
-                )
-                if source.url and not config.local_data:
-                    self.downloads[path] = source
-                else:
-                    self._require_input(path, f"datasets.{name}.{role}")
-        self.published = {
-            name: published_path(each.published)
-            for name, each in config.simulations.items()
-            if each.published
-        }
-        for name, path in self.published.items():
-            self._require_input(path, f"simulations.{name}.published")
-        self.resources = Resources(config, self.files)
+        self.published: dict[str, Path] = {}
+        self.resources = Resources(config, lambda dataset: self.files[dataset].values())
+        if host is None:
+            self.find_files()
 
-    def _require_input(self, path: Path, where: str) -> None:
-        try:
-            require_file(path)
-        except DataError as error:
-            raise ConfigError(f"{where}: {error}") from None
-        self.inputs.append(path)
+    def find_files(self) -> None:
+        for name, dataset in self.config.datasets.items():
+            for role, source in dataset.sources().items() if isinstance(dataset, FileDataset) else ():
+                self.files[name][role] = self._locate(source, f"datasets.{name}.{role}")
+        for name, each in self.config.simulations.items():
+            if each.published:
+                path = published_path(each.published)
+                self.published[name] = self._own_input(path, f"simulations.{name}.published")
+
+    def _locate(self, source: Source, where: str) -> Path:
+        if source.path is not None:
+            return self._own_input(own_file(source.path, bundled_config=self._bundled), where)
+        name = download_name(str(source.url))
+        if self.config.local_data:
+            return self._own_input(Path(self.config.local_data).expanduser() / name, where)
+        path = self.results / "downloads" / str(source.sha256).lower() / name
+        self.downloads[path] = source
+        return path
+
+    def _own_input(self, given: Path, where: str) -> Path:
+        path = self._with_prefix(given)
+        if not self._is_available(path) and self._is_available(given):
+            print(f"{where}: there is no {path}, so {given} is read, without the prefix.", file=sys.stderr)
+            path = given
+        if not self._is_made_by_rule(path):
+            try:
+                require_file(path)
+            except DataError as error:
+                raise ConfigError(f"{where}: {error}") from None
         if any(path.resolve().is_relative_to(folder.resolve()) for folder in self.written):
             raise ConfigError(
                 f"{where}: {path} is in a folder that the workflow writes to. Move it, or change `results`."
             )
+        self.inputs.append(path)
+        return path
+
+    def _with_prefix(self, path: Path) -> Path:
+        return self._host.with_prefix(path) if self._host else path
+
+    def _is_made_by_rule(self, path: Path) -> bool:
+        return self._host is not None and self._host.can_make(path)
+
+    def _is_available(self, path: Path) -> bool:
+        return path.exists() or self._is_made_by_rule(path)
 
     def path(self, *parts: str) -> str:
-        return str(self.results.joinpath(*parts))
+        """For a rule. Snakemake adds any prefix, which `results` has already."""
+        return str(self._declared_results.joinpath(*parts))
 
     def names(self, section: str) -> list[str]:
         config = self.config
@@ -87,13 +125,24 @@ class Plan:
         folders = [self.results / section / name for section in SECTIONS for name in self.names(section)]
         return [
             *folders,
-            *(self.results / name for name in ("comparisons", "logs", "report.html", "report.docx")),
+            *(self.results / name for name in ("comparisons", "logs", *REPORTS)),
+        ]
+
+    def _as_inputs(self, paths: Iterable[Path]) -> list[str]:
+        """Snakemake fails a job whose input is dated in the future, and takes braces for wildcards.
+
+        Such a file stays out of the DAG. Its content still decides what reruns, through the job's recipe.
+        """
+        return [
+            without_prefix(path)
+            for path in paths
+            if self._is_made_by_rule(path) or not (is_future(path) or re.search("[{}<>]", str(path)))
         ]
 
     # Datasets
 
-    def downloaded_files(self, wildcards: Wildcards) -> list[str]:
-        return [str(path) for path in self.files[wildcards.dataset].values() if path in self.downloads]
+    def data_files(self, wildcards: Wildcards) -> list[str]:
+        return self._as_inputs(self.files[wildcards.dataset].values())
 
     def local_keys(self, name: str) -> dict[str, Any]:
         """A dataset's keys, with every source a local file."""
@@ -124,16 +173,17 @@ class Plan:
 
         return files
 
-    def further_files(self, analysis: str) -> list[str]:
-        """What the optional rules found."""
+    def further_parts(self, analysis: str) -> list[str]:
+        """What the optional rules found, within the analysis's folder."""
         asked = {
             "subgroups": self.config.analyses[analysis].subgroups,
             "sensitivity": isinstance(getattr(self.models[analysis], "sensitivity", None), Sequence),
         }
-        return [self.path("analyses", analysis, "stages", f"{name}.json") for name in asked if asked[name]]
+        return [f"stages/{name}.json" for name in asked if asked[name]]
 
     def analysis_further(self, wildcards: Wildcards) -> list[str]:
-        return self.further_files(wildcards.analysis)
+        name = wildcards.analysis
+        return [self.path("analyses", name, part) for part in self.further_parts(name)]
 
     def shard_files(self, wildcards: Wildcards) -> list[str]:
         name = wildcards.analysis
@@ -158,13 +208,18 @@ class Plan:
         spans = [f"{start}-{min(start + size, total)}" for start in range(0, total, size)]
         return [self.path("simulations", wildcards.study, "replicates", f"{span}.parquet") for span in spans]
 
+    def published_file(self, wildcards: Wildcards) -> list[str]:
+        return self._as_inputs(path for name, path in self.published.items() if name == wildcards.study)
+
     # The report
 
-    def shown_files(self, section: str, name: str | None = None) -> list[str]:
-        """What the report needs of one dataset, analysis or simulation, or of all of them."""
-        names = self.names(section) if name is None else [name]
-        files = [self.path(section, each, part) for each in names for part in _SHOWN[section]]
-        return files + [path for each in names if section == "analyses" for path in self.further_files(each)]
+    def shown_parts(self, section: str, name: str) -> list[str]:
+        """What the report needs of one dataset, analysis or simulation, within the results."""
+        further = self.further_parts(name) if section == "analyses" else []
+        return [f"{section}/{name}/{part}" for part in (*_SHOWN[section], *further)]
+
+    def shown_files(self, section: str) -> list[str]:
+        return [self.path(part) for name in self.names(section) for part in self.shown_parts(section, name)]
 
     def check_formulas(self) -> None:
         """Needs formulaic, which is slow to import, so it waits until there are jobs to run."""

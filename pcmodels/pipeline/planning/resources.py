@@ -1,7 +1,7 @@
 """Threads, memory and run time, from the size of the data. A retry doubles memory and quadruples time."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -19,21 +19,23 @@ Need = Callable[[Any, int], int]
 
 
 class Resources:
-    def __init__(self, config: Config, files: Mapping[str, Mapping[str, Path]]) -> None:
-        self.config = config
-        self.megabytes = {name: sum(map(_megabytes, paths.values())) for name, paths in files.items()}
-        for name, dataset in config.datasets.items():
-            if isinstance(dataset, SimulatedDataset):
-                self.megabytes[name] = dataset.simulated.build().n * BYTES_PER_SIMULATED_SUBJECT / 1e6
+    def __init__(self, config: Config, files_of: Callable[[str], Iterable[Path]]) -> None:
+        self.config, self._files_of = config, files_of
+
+    def _dataset_size(self, name: str) -> float:
+        """Measured when a job is about to start, since another rule may only just have made the files."""
+        if isinstance(dataset := self.config.datasets[name], SimulatedDataset):
+            return dataset.simulated.build().n * BYTES_PER_SIMULATED_SUBJECT / 1e6
+        return sum(map(_megabytes, self._files_of(name)))
 
     def _size(self, wildcards: Any) -> float:
         if analysis := wildcards.get("analysis"):
-            return self.megabytes[self.config.analyses[analysis].dataset]
+            return self._dataset_size(self.config.analyses[analysis].dataset)
         if wildcards.get("study"):
             return (
                 max(cell.n for cell in self._experiment(wildcards).cells) * BYTES_PER_SIMULATED_SUBJECT / 1e6
             )
-        return self.megabytes.get(wildcards.get("dataset"), 0.0)
+        return self._dataset_size(wildcards.dataset) if wildcards.get("dataset") else 0.0
 
     def _experiment(self, wildcards: Any) -> Experiment:
         return Experiment.from_settings(self.config.simulations[wildcards.study].experiment(self.config.seed))

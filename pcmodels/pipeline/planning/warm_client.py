@@ -12,7 +12,7 @@ import sys
 VARIABLE = "PCMODELS_WARM"  # the socket's path, after the id of the session that may use it
 
 
-def hand_over(order: str, log: str) -> int | None:
+def hand_over(function: str, order: str, log: str) -> int | None:
     """The job's exit status, or None if there is nobody to hand it to."""
     session, _, path = os.environ.get(VARIABLE, "").partition(":")
     if session != str(os.getsid(0)):  # a scheduler's job must stay within its allocation
@@ -21,7 +21,9 @@ def hand_over(order: str, log: str) -> int | None:
         try:
             connection.connect(path)
             socket.send_fds(connection, [b"."], [sys.stdout.fileno(), sys.stderr.fileno()])
-            connection.sendall(json.dumps([order, log, os.getcwd(), dict(os.environ)]).encode() + b"\n")
+            connection.sendall(
+                json.dumps([function, order, log, os.getcwd(), dict(os.environ)]).encode() + b"\n"
+            )
             started = connection.recv(1)
         except OSError:
             return None

@@ -1,4 +1,4 @@
-"""What every rule calls. The job comes as JSON on standard input, and the argument is its log."""
+"""What every rule runs. The arguments are a function and a log, and its job comes as JSON on standard input."""
 
 import os
 import sys
@@ -6,11 +6,11 @@ import sys
 from pcmodels.pipeline.planning.warm_client import hand_over
 
 if __name__ == "__main__":
-    order = sys.stdin.read()
-    if (status := hand_over(order, sys.argv[1])) is None:
+    (function, log), order = sys.argv[1:], sys.stdin.read()
+    if (status := hand_over(function, order, log)) is None:
         from pathlib import Path
 
         from pcmodels.pipeline.steps.execution import execute
 
-        status = execute(order, Path(sys.argv[1]))
+        status = execute(function, order, Path(log))
     os._exit(status)  # all files are closed, and unloading numba and pandas would add a third to a small job

@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TextIO
 
@@ -20,6 +20,7 @@ class Job:
     outputs: dict[str, list[Path]]
     log: TextIO
     hints: dict[str, Any]  # may improve an error message, but never change a result
+    sources: dict[str, str] = field(default_factory=dict)  # the data files, with their SHA-256
 
     def input(self, name: str) -> Path:
         return self.inputs[name][0]

@@ -3,6 +3,8 @@
 from pathlib import Path
 from typing import Any
 
+from pcmodels._version import __version__
+from pcmodels.pipeline.planning.provenance import Ledger
 from pcmodels.pipeline.steps.job import Job
 from pcmodels.report.page import Section, render
 from pcmodels.report.word import write_word
@@ -12,6 +14,7 @@ from pcmodels.runtime.files import read_json, write_text
 
 def report(job: Job) -> None:
     results, config, failures = job.output("report").parent, job.settings["config"], job.settings["failures"]
+    ledger = Ledger(results)
 
     def sections(key: str, parent: str) -> dict[str, Path]:
         return {
@@ -20,25 +23,32 @@ def report(job: Job) -> None:
             if name not in failures.get(parent, {})
         }
 
+    def figures(folder: Path) -> dict[str, Path]:
+        return {path.stem: path for path in ledger.files_in(folder) if path.suffix == ".png"}
+
     compared = (
         read_json(job.input("comparisons") / "index.json")["figures"] if job.inputs["comparisons"] else {}
     )
     content = {
         "datasets": [
-            Section(name, _dataset(folder / "description"), folder / "figures")
+            Section(name, _dataset(folder / "description"), figures(folder / "figures"))
             for name, folder in sections("datasets", "data").items()
         ],
         "analyses": [
-            Section(name, _analysis(folder, job.settings), folder / "figures")
+            Section(name, _analysis(folder, job.settings), figures(folder / "figures"))
             for name, folder in sections("analyses", "analyses").items()
         ],
-        "comparisons": [Section(name, about, results / "comparisons") for name, about in compared.items()],
+        "comparisons": [
+            Section(name, about, figures(results / "comparisons")) for name, about in compared.items()
+        ],
         "simulations": [
-            Section(name, read_json(folder / "summary.json"), folder / "figures")
+            Section(name, read_json(folder / "summary.json"), figures(folder / "figures"))
             for name, folder in sections("simulations", "simulations").items()
         ],
     }
-    page = render(job.settings, content)
+    read = (read_json(folder / "checksums.json")["files"] for folder in sections("datasets", "data").values())
+    checksums = list(dict.fromkeys(pair for files in read for pair in files.items()))
+    page = render(job.settings | {"version": __version__, "checksums": checksums}, content)
     write_word(page, job.output("word"))
     write_text(job.output("report"), page)
 

@@ -54,7 +54,7 @@ def _work(connection: socket.socket) -> None:
     _, streams, _, _ = socket.recv_fds(connection, 1, 2)
     for stream, number in zip(streams, (1, 2)):
         os.dup2(stream, number)
-    order, log, folder, environment = json.loads(connection.makefile("rb").readline())
+    function, order, log, folder, environment = json.loads(connection.makefile("rb").readline())
     os.chdir(folder)
     os.environ.update(environment)
     connection.sendall(b".")
@@ -65,7 +65,7 @@ def _work(connection: socket.socket) -> None:
         os._exit(1)  # it was stopped, so its work stops too
 
     threading.Thread(target=follow_the_job, daemon=True).start()
-    connection.sendall(str(execute(order, Path(log))).encode())
+    connection.sendall(str(execute(function, order, Path(log))).encode())
 
 
 def serve(listener: socket.socket) -> None:
