@@ -82,7 +82,6 @@ class LeastSquares(Model):
         title="Least squares",
         estimator=LeastSquaresEstimator,
         response="event",
-        variance="bootstrap",
         question="How do the totals differ?",
         method="Totals were regressed on the covariates.",
         citation="",

@@ -168,14 +168,6 @@ class Design:
         """Where the next spell starts; the last one never ends."""
         return np.where(last_of_group(self.spell_subject), np.inf, np.roll(self.spell_start, -1))
 
-    @cached_property
-    def spell_exposure(self) -> Array:
-        """The time at risk of an event."""
-        length = np.maximum(
-            np.minimum(self.spell_end, self.followup[self.spell_subject]) - self.spell_start, 0.0
-        )
-        return np.asarray(length if self.spell_state is None else length * (self.spell_state == AT_RISK))
-
     def spell_at(self, subject: Array, time: Array) -> Array:
         if not self.time_varying:
             return subject

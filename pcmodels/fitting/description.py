@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 from pcmodels.errors import DataError
+from pcmodels.fitting.abilities import ConstantRates, ExpectedCounts, VisitWeights
 from pcmodels.fitting.fitted import Fitted
 from pcmodels.fitting.settings import declaration, settings_of
 from pcmodels.fitting.standardise import Population, adjusted_rates
@@ -51,20 +52,23 @@ def describe_fit(fit: Fitted) -> dict[str, Any]:
             for stage, found in estimator.state.items()
             if "iterations" in found
         },
-        "companions": {
-            name: Summary.of(replace(model, variance="model"), other, fit.draws[:0]).rows()
-            for name, other in estimator.companions().items()
-        },
         "rates": _rates_by_first_covariate(fit),
-        "extras": estimator.extras(),
-        "tables": estimator.check_tables(),
+        "weights": _weights(fit),
+        "counts_by_period": estimator.counts_by_period() if isinstance(estimator, ExpectedCounts) else [],
         "notes": fit.notes,
         "warnings": fit.warnings,
     }
 
 
+def _weights(fit: Fitted) -> dict[str, Any] | None:
+    if not isinstance(fit.estimator, VisitWeights):
+        return None
+    plain = Summary.of(replace(fit.model, variance="model"), fit.estimator.without_weights(), fit.draws[:0])
+    return fit.estimator.weight_distribution() | {"unweighted": plain.rows()}
+
+
 def _rates_by_first_covariate(fit: Fitted) -> dict[str, Any] | None:
-    if not declaration(fit.model).totals or not (columns := fit.prepared.coding.columns):
+    if not isinstance(fit.estimator, ConstantRates) or not (columns := fit.prepared.coding.columns):
         return None
     try:
         population = Population.of(fit, next(iter(columns)))

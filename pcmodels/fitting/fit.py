@@ -10,9 +10,11 @@ from annotated_types import Le
 
 from pcmodels.errors import ConfigError, suggestion
 from pcmodels.files.limits import MAX_DRAWS
+from pcmodels.fitting.abilities import Residuals
 from pcmodels.fitting.fitted import Fitted
 from pcmodels.fitting.functional_form import functional_form_tests
 from pcmodels.fitting.prediction import checked_level, predict, with_history
+from pcmodels.fitting.refits import influence_or_jackknife
 from pcmodels.fitting.sensitivity import SENSITIVITY_COLUMNS, Sensitivity
 from pcmodels.fitting.settings import declaration
 from pcmodels.fitting.standardise import STANDARDISED_COLUMNS, Population, adjusted_rates, standardised_rows
@@ -125,10 +127,7 @@ class Fit:
         count = None if draws is None else checked("draws", draws, Annotated[Count, Le(MAX_DRAWS)])
         seed = self._fitted.model.seed if seed is None else checked("seed", seed, Whole)
         with single_threaded_blas():
-            check = self._fitted.estimator.lack_of_fit(seed, count)
-        if check is None:
-            raise ConfigError(f"{declaration(self.model).name} has no lack-of-fit test.")
-        return check
+            return self._with_residuals("lack-of-fit test").lack_of_fit(seed, count)
 
     def functional_form(self) -> "pd.DataFrame":
         """For each term that is not binary, the Wald test of adding its square to the model."""
@@ -138,14 +137,13 @@ class Fit:
 
     def residuals(self) -> "pd.DataFrame":
         """Each subject's `id`, their `observed` and `expected` total response, and the `residual`."""
-        observed, expected = self._fitted.estimator.observed_and_expected()
+        observed, expected = self._with_residuals("residuals").observed_and_expected()
         columns = {"observed": observed, "expected": expected, "residual": observed - expected}
         return _frame({"id": self._fitted.prepared.ids} | columns)
 
     def influence(self) -> "pd.DataFrame":
         """About how much each subject adds to each estimate: what leaving them out would take away."""
-        estimator = self._fitted.estimator
-        values = estimator.jackknife() if estimator.influence is None else estimator.influence.copy()
+        values = influence_or_jackknife(self._fitted.estimator).copy()
         return _frame(values, index=self._fitted.prepared.ids, columns=self._labels()).rename_axis(index="id")
 
     def predict(
@@ -294,6 +292,11 @@ class Fit:
         cautions = "".join(f"<p><em>Warning: {escape(text)}</em></p>" for text in self.warnings)
         table = self.table().to_html(index=False, float_format=_short, border=0)
         return f"<div><p><strong>{title}</strong><br>{'<br>'.join(lines)}</p>{table}{cautions}</div>"
+
+    def _with_residuals(self, wanted: str) -> Residuals[Any]:
+        if not isinstance(self._fitted.estimator, Residuals):
+            raise ConfigError(f"{declaration(self.model).name} has no {wanted}.")
+        return self._fitted.estimator
 
     def _heading(self) -> list[str]:
         design, about = self._fitted.prepared.design, declaration(self.model)

@@ -6,6 +6,7 @@ from typing import Any
 
 from pcmodels.design.prepare import prepare
 from pcmodels.design.prepared import Prepared
+from pcmodels.fitting.abilities import OwnTests
 from pcmodels.fitting.estimator import Estimator
 from pcmodels.fitting.settings import Settings, declaration, draw_count, request_of
 from pcmodels.fitting.summary import Summary, resample, test_rows
@@ -45,8 +46,11 @@ class Fitted:
         return [*self.prepared.notes, *self.estimator.remarks(), *self.summary.remarks()]
 
     def test_rows(self) -> list[dict[str, Any]]:
-        tests = {name: self.summary.test_zero(at) for name, at in self.estimator.hypotheses().items() if at}
-        for effect, contrasts in self.summary.constancy_contrasts().items():
-            tests[f"constant_effect: {effect}"] = self.summary.test(contrasts)
-        tests |= {name: self.summary.test(rows) for name, rows in self.estimator.contrasts().items()}
-        return test_rows(tests | self.estimator.extra_tests(self.model.intervals == "adjusted"))
+        summary = self.summary
+        tests = {
+            f"constant_effect: {name}": summary.test(rows)
+            for name, rows in summary.constancy_contrasts().items()
+        }
+        return test_rows(
+            tests | (self.estimator.own_tests(summary) if isinstance(self.estimator, OwnTests) else {})
+        )

@@ -11,6 +11,7 @@ from pcmodels.design.design import Design
 from pcmodels.design.profiles import Profiles
 from pcmodels.errors import ConfigError, DataError, FitWarning, suggestion
 from pcmodels.files.limits import MAX_CURVE_CELLS, MAX_PREDICTIONS, MAX_TIMES, Draws, check_count
+from pcmodels.fitting.abilities import Curves, quantities_of
 from pcmodels.fitting.estimator import Estimator
 from pcmodels.fitting.fitted import Fitted
 from pcmodels.fitting.settings import declaration
@@ -18,6 +19,7 @@ from pcmodels.fitting.summary import Summary
 from pcmodels.inference.bootstrap import bootstrap, disjoint_parts, stack_with_failures
 from pcmodels.inference.draws import Purpose
 from pcmodels.inference.intervals import limits_from_margin, t_quantile
+from pcmodels.processes.glm import INTERCEPT
 from pcmodels.runtime.arrays import Array, Arrays
 from pcmodels.settings.values import checked
 
@@ -34,14 +36,14 @@ _OVERFLOW = (
 
 def quantities(estimator: Estimator[Any]) -> list[str]:
     """What the model identifies, the default first."""
-    blocks = estimator.effects()
-    ratio = [RATIO] if blocks[0].scale == "ratio" and estimator.gives_ratios else []
-    curves = list(estimator.offered())
+    blocks, at_visits = estimator.effects(), "timeless" in estimator.design.formula_columns
+    ratio = [RATIO] if blocks[0].scale == "ratio" and not at_visits and len(set(blocks[0].parts)) <= 1 else []
+    curves = list(quantities_of(estimator))
     return [*curves, *ratio] if "mean" in curves else [*ratio, *curves]
 
 
 def shown_quantities(estimator: Estimator[Any]) -> list[str]:
-    names = [name for name, quantity in estimator.offered().items() if quantity.shown]
+    names = [name for name, quantity in quantities_of(estimator).items() if quantity.shown]
     return [name for name in names if name != "survival" or estimator.design.died.any()]
 
 
@@ -57,7 +59,7 @@ def suits_parts(design: Design) -> bool:
 def with_history(
     fitted: Fitted, profiles: Profiles, history: Mapping[str, Any], quantity: str | None
 ) -> Profiles:
-    if not fitted.estimator.uses_history or quantity == RATIO:
+    if not (isinstance(fitted.estimator, Curves) and fitted.estimator.uses_history) or quantity == RATIO:
         raise ConfigError(
             "Only the `mean` and `survival` of joint_frailty can be predicted from a `history`."
         )
@@ -122,15 +124,16 @@ def curves(
     `in_parts` fits disjoint parts of a large study in the place of resamples, which costs about one fit in all.
     """
 
-    def evaluate(fitted: Estimator[Any]) -> Array:
+    def evaluate(fitted: Curves[Any]) -> Array:
         with np.errstate(all="ignore"):
             return np.array([fitted.curve(name, profiles, times) for name in names])
+
+    if not names or not isinstance(estimator, Curves):
+        return {}
 
     def refitted(chosen: Array) -> Array:
         return evaluate(estimator.refit_for_curves(estimator.design.take(chosen)))
 
-    if not names:
-        return {}
     estimate = evaluate(estimator)
     design, draws = estimator.design, None
     if in_parts and resamples:
@@ -146,7 +149,10 @@ def curves(
     most_df = np.inf if estimator.design.cluster is None else max(estimator.design.n_units - 1, 1)
     draws = draws.reshape(resamples, *estimate.shape)
     return {
-        name: (value, *bootstrap_limits(value, draws[:, k], estimator.offered()[name].link, level, most_df))
+        name: (
+            value,
+            *bootstrap_limits(value, draws[:, k], estimator.quantities()[name].link, level, most_df),
+        )
         for k, (name, value) in enumerate(zip(names, estimate))
     }
 
@@ -220,7 +226,7 @@ def _ratios(
     period = profiles.period_at(times)
     for block, response in zip(blocks, estimator.design.responses):
         own = slice(start, start := start + len(block.terms))
-        x = estimator.response_terms(profiles)
+        x = np.pad(profiles.x, ((0, 0), (0, 0), (int(INTERCEPT in block.terms), 0)))
         loadings = x * summary.adjustment.inflation[own]
         spread = np.sqrt(np.einsum("pij,jk,pik->pi", loadings, summary.covariance[own, own], loadings))
         df = np.where(x != 0, summary.adjustment.df[own], np.inf).min(axis=2, initial=np.inf)

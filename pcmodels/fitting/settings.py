@@ -8,6 +8,7 @@ from pcmodels.design.features import Needs, every_model
 from pcmodels.design.request import Request
 from pcmodels.errors import ConfigError, UnknownSettingError, suggestion
 from pcmodels.files.limits import Draws
+from pcmodels.fitting.abilities import ModelBased, Multipliers, Sandwich
 from pcmodels.fitting.estimator import Estimator
 from pcmodels.settings.values import Value, Whole, check_fields
 
@@ -31,6 +32,14 @@ class About(Needs):
     unidentified: str = ""  # why there is no mean to predict
     stratified: str = "Every baseline was"  # what strata() applies to
     variants: tuple["About", ...] = ()  # what other settings support
+
+    def __post_init__(self) -> None:
+        """A model with no formula for its standard errors gets the bootstrap."""
+        ability = {"sandwich": Sandwich, "likelihood": ModelBased, "multipliers": Multipliers}.get(
+            self.variance
+        )
+        if ability is not None and not issubclass(self.estimator, ability):
+            object.__setattr__(self, "variance", "bootstrap")
 
 
 @dataclass(frozen=True)

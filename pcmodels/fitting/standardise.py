@@ -13,7 +13,7 @@ from pcmodels.errors import ConfigError, DataError, listing, suggestion
 from pcmodels.files.columns import Column, find_name, number_text
 from pcmodels.files.limits import MAX_CURVE_CELLS, MAX_TIMES, MAX_VALUES, check_count
 from pcmodels.fitting import prediction
-from pcmodels.fitting.estimator import Estimator
+from pcmodels.fitting.abilities import ConstantRates, Curves, quantities_of
 from pcmodels.fitting.fitted import Fitted
 from pcmodels.fitting.settings import declaration
 from pcmodels.inference.bootstrap import bootstrap, stack_with_failures
@@ -94,6 +94,7 @@ def standardised_rows(
 ) -> list[dict[str, Any]]:
     estimator, design = fit.estimator, fit.prepared.design
     names = _quantities(fit, quantity)
+    assert isinstance(estimator, Curves)
     at = prediction.checked_times(design, times)
     if resamples is None:
         resamples = prediction.default_resamples(design.n) if fit.model.resamples else 0
@@ -109,7 +110,7 @@ def standardised_rows(
     )
     count = prediction.checked_resamples(resamples, points)
 
-    def averages(fitted: Estimator[Any], subjects: Array) -> Array:
+    def averages(fitted: Curves[Any], subjects: Array) -> Array:
         """By quantity, value and time."""
         shares = population.shares(design.weights, subjects)
 
@@ -135,7 +136,7 @@ def standardised_rows(
     most_df = np.inf if design.cluster is None else design.n_units - 1
     rows = []
     for name, own in zip(names, values.transpose(1, 2, 0, 3)):
-        base, link = population.labels[0], estimator.offered()[name].link
+        base, link = population.labels[0], estimator.quantities()[name].link
         curves: list[tuple[str, Array, str]] = [
             (label, curve, link) for label, curve in zip(population.labels, own)
         ]
@@ -152,7 +153,7 @@ def standardised_rows(
 
 
 def _quantities(fit: Fitted, quantity: str | None) -> list[str]:
-    about, offered = declaration(fit.model), fit.estimator.offered()
+    about, offered = declaration(fit.model), quantities_of(fit.estimator)
     if not offered or quantity not in (None, *offered):
         hint = suggestion(quantity, offered) if offered else ""
         raise ConfigError(
@@ -179,12 +180,12 @@ def _summary(curve: Array, kind: str, level: float, most_df: float) -> Array:
 
 def adjusted_rates(fit: Fitted, population: Population, level: float = 0.95) -> list[dict[str, Any]]:
     """Per unit of time, with limits by the delta method."""
+    if not isinstance(fit.estimator, ConstantRates):
+        raise ConfigError(f"{declaration(fit.model).name} has no constant rates. negative_binomial has.")
     design, summary, rows = fit.prepared.design, fit.summary, []
     shares = population.shares(design.weights, np.arange(design.n))
     for label, batches in zip(population.labels, population.batches):
-        found = [rates for profiles in batches if (rates := fit.estimator.constant_rates(profiles))]
-        if not found:
-            raise ConfigError(f"{declaration(fit.model).name} has no constant rates. negative_binomial has.")
+        found = [fit.estimator.constant_rates(profiles) for profiles in batches]
         rate, gradient = (
             np.sum([w @ part for w, part in zip(shares, parts)], axis=0) for parts in zip(*found)
         )

@@ -15,6 +15,7 @@ from pcmodels.design.grouping import MISSING, Groups, group_subjects
 from pcmodels.design.prepared import Prepared
 from pcmodels.errors import ConfigError, DataError, FitError
 from pcmodels.fitting.fitted import Fitted
+from pcmodels.fitting.refits import influence_or_jackknife
 from pcmodels.fitting.settings import Settings, declaration
 from pcmodels.inference.intervals import Adjustment, wald_test
 from pcmodels.runtime.arrays import Array, sum_by
@@ -141,8 +142,7 @@ def _interaction(design: Design, levels: list[_Level]) -> float:
     if design.cluster is not None:
         parts = []
         for level in levels:
-            estimator = level.fit.estimator
-            influence = estimator.jackknife() if estimator.influence is None else estimator.influence
+            influence = influence_or_jackknife(level.fit.estimator)
             parts.append(sum_by(design.cluster[level.members], influence[:, level.positions], design.n_units))
         scaled = np.hstack(parts) * np.sqrt(np.diag(covariance)) / np.linalg.norm(np.hstack(parts), axis=0)
         covariance = np.where(covariance != 0, covariance, scaled.T @ scaled)

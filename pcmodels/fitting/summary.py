@@ -8,9 +8,11 @@ import numpy as np
 
 from pcmodels.design.formulas.time_terms import constancy_contrasts
 from pcmodels.errors import counted
+from pcmodels.fitting.abilities import ModelBased, Multipliers, Sandwich, influence_of
 from pcmodels.fitting.estimator import ROUNDING, Estimator
+from pcmodels.fitting.refits import bootstrap_draws
 from pcmodels.fitting.settings import CLOSED_FORMS, Settings, declaration, variance_method
-from pcmodels.inference.intervals import Adjustment, TestResult, intervals, limits_from_margin, wald_test
+from pcmodels.inference.intervals import Adjustment, Estimates, TestResult, intervals, limits_from_margin
 from pcmodels.runtime.arrays import Array
 
 ESTIMATE_COLUMNS = ("process", "term", "estimate", "se", "lower", "upper", "p_value")
@@ -19,10 +21,15 @@ TEST_COLUMNS = ("test", "statistic", "p_value")
 
 
 def resample(model: Settings, estimator: Estimator[Any], draws: range) -> Array:
-    if not draws or not estimator.needs_draws():
+    if not draws or not _needs_draws(estimator):
         return np.zeros((0, len(estimator.estimate)))
-    method = estimator.bootstrap_draws if model.variance == "bootstrap" else estimator.draws
-    return method(model.seed, draws)
+    if model.variance != "bootstrap" and isinstance(estimator, Multipliers):
+        return estimator.draws(model.seed, draws)
+    return bootstrap_draws(estimator, model.seed, draws)
+
+
+def _needs_draws(estimator: Estimator[Any]) -> bool:
+    return not isinstance(estimator, Sandwich) or estimator.needs_draws()
 
 
 def cluster_cautions(clusters: int | None) -> list[str]:
@@ -39,11 +46,8 @@ def test_rows(tests: Mapping[str, TestResult]) -> list[dict[str, Any]]:
 
 
 @dataclass(frozen=True, eq=False)
-class Summary:
+class Summary(Estimates):
     labels: list[tuple[str, str]]  # process and term
-    estimate: Array
-    covariance: Array
-    adjustment: Adjustment
     resamples: int
     failed_resamples: int
     clusters: int | None
@@ -54,30 +58,33 @@ class Summary:
     def of(cls, model: Settings, estimator: Estimator[Any], draws: Array) -> "Summary":
         blocks, estimate = estimator.effects(), estimator.estimate
         sandwich = not len(draws) and (
-            declaration(model).variance in CLOSED_FORMS or not estimator.needs_draws()
+            declaration(model).variance in CLOSED_FORMS or not _needs_draws(estimator)
         )
-        influence = estimator.influence if sandwich or len(draws) else None
+        influence = influence_of(estimator) if sandwich or len(draws) else None
         size, design = len(estimate), estimator.design
         influence = None if influence is None else design.by_unit(influence)
         usable = draws[np.isfinite(draws[:, np.isfinite(estimate)]).all(axis=1)]
         worth = len(usable)
-        if len(usable) > 1 and size and model.variance == "bootstrap":
-            covariance = np.atleast_2d(np.cov(usable.T))
-        elif len(usable) > 1 and size:
+        if len(usable) > 1 and size and model.variance != "bootstrap" and isinstance(estimator, Multipliers):
             covariance, worth = estimator.covariance_of(model.seed, usable)
+        elif len(usable) > 1 and size:
+            covariance = np.atleast_2d(np.cov(usable.T))
         elif influence is not None and sandwich:
             covariance = influence.T @ influence
         else:
             covariance = np.full((size, size), np.nan)
 
         adjustment = Adjustment(np.ones(size), np.full(size, max(design.n_units - 1.0, 1.0)))
-        if influence is not None:
+        if influence is not None and isinstance(estimator, Sandwich):
             adjustment = Adjustment.from_influence(influence, design.by_unit(estimator.leverage()))
         if len(usable) > 1:
             adjustment = adjustment.with_draws(max(worth, 2), refitted=variance_method(model) == "bootstrap")
         method = "sandwich" if sandwich else variance_method(model)
-        model_based = None if model.variance == "bootstrap" and len(draws) else estimator.model_based()
+        model_based = None
+        if isinstance(estimator, ModelBased) and not (model.variance == "bootstrap" and len(draws)):
+            model_based = estimator.model_based()
         if model_based is not None and (design.cluster is not None or design.case_weights is not None):
+            assert isinstance(estimator, ModelBased)
             positions, robust = (
                 model_based[0],
                 design.by_unit(np.asarray(estimator.influence))[:, model_based[0]],
@@ -100,10 +107,10 @@ class Summary:
         covariance[fixed], covariance[:, fixed] = 0.0, 0.0
         labels = [(block.process, term) for block in blocks for term in block.terms]
         return cls(
-            labels,
             estimate,
             covariance,
             adjustment,
+            labels,
             len(draws),
             len(draws) - len(usable),
             None if design.cluster is None else design.n_units,
@@ -119,13 +126,6 @@ class Summary:
         return [
             dict(zip(ESTIMATE_COLUMNS, (*label, *row))) for label, row in zip(self.labels, numbers.tolist())
         ]
-
-    def test_zero(self, positions: list[int]) -> TestResult:
-        free = [position for position in positions if self.covariance[position, position] != 0] or positions
-        return self.test(np.eye(len(self.estimate))[free])
-
-    def test(self, contrasts: Array) -> TestResult:
-        return wald_test(self.estimate, self.covariance, contrasts, self.adjustment)
 
     def constancy_contrasts(self) -> dict[str, Array]:
         return constancy_contrasts([term if process == "response" else "" for process, term in self.labels])

@@ -59,6 +59,41 @@ class Adjustment:
         return Adjustment(inflation, 1 / (1 / self.df + 1 / (count - 1)))
 
 
+@dataclass(frozen=True, eq=False)
+class Estimates:
+    """A fit's estimates, with all that is needed for inference on them."""
+
+    estimate: Array
+    covariance: Array
+    adjustment: Adjustment
+
+    def test(self, contrasts: Array) -> TestResult:
+        return wald_test(self.estimate, self.covariance, contrasts, self.adjustment)
+
+    def test_zero(self, positions: list[int]) -> TestResult:
+        free = [position for position in positions if self.covariance[position, position] != 0] or positions
+        return self.test(np.eye(len(self.estimate))[free])
+
+    def combined(self, loadings: Array, level: float = 0.95) -> Array:
+        """For each row of `loadings` (combinations by estimates): estimate, se, lower, upper and p-value.
+
+        The adjustment is that of `wald_test`, so an interval excludes zero exactly when that test rejects.
+        """
+        used = (loadings != 0).any(axis=0)
+        rows, block = loadings[:, used], self.covariance[np.ix_(used, used)]
+        known = np.nan_to_num(block)
+        se, spread = (
+            np.sqrt(np.maximum(((own @ known) * own).sum(axis=1), 0.0))
+            for own in (rows, rows * self.adjustment.inflation[used])
+        )
+        se[(rows != 0) @ np.isnan(np.diag(block))] = np.nan
+        with np.errstate(divide="ignore", invalid="ignore"):
+            df = (rows != 0).sum(axis=1) / ((rows != 0) @ (1 / self.adjustment.df[used]))
+            adjustment = Adjustment(np.where(se > 0, spread / se, 1.0), np.where(np.isnan(df), np.inf, df))
+        estimate = rows @ self.estimate[used]
+        return np.column_stack([estimate, se, *intervals(estimate, se, adjustment, level)])
+
+
 def t_quantile(df: Array | float, level: float) -> Array:
     from scipy import special
 

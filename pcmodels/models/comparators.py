@@ -3,12 +3,12 @@
 from abc import abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
-from typing import ClassVar
 
 import numpy as np
 
 from pcmodels.design.profiles import Profiles
-from pcmodels.fitting.estimator import Effects, Estimator, Quantity
+from pcmodels.fitting.abilities import Curves, Quantity, Residuals, Sandwich
+from pcmodels.fitting.estimator import Effects
 from pcmodels.fitting.model import Model
 from pcmodels.fitting.settings import About
 from pcmodels.inference.residual_processes import CentredMarks
@@ -19,12 +19,11 @@ from pcmodels.processes.smoothing import isotonic_levels
 from pcmodels.runtime.arrays import Array, Arrays, sum_by
 
 
-class ComparatorEstimator(Estimator[Model]):
+class ComparatorEstimator(Sandwich[Model], Residuals[Model], Curves[Model]):
     """The response stage finds theta = beta + gamma, and gamma is the Andersen-Gill fit to the visits."""
 
     stages = ("observation", "response")
     slow_baseline = True
-    quantities: ClassVar[dict[str, Quantity]] = {"mean": Quantity("Mean cumulative count", "log")}
 
     def fit_observation(self) -> Arrays:
         design = self.design
@@ -65,6 +64,9 @@ class ComparatorEstimator(Estimator[Model]):
 
     def leverage(self) -> Array:
         return np.hstack([self.theta_influence_and_leverage()[1], self.visit_rates.leverage])
+
+    def quantities(self) -> dict[str, Quantity]:
+        return {"mean": Quantity("Mean cumulative count", "log", "visits")}
 
     def curve(self, quantity: str, profiles: Profiles, times: Array) -> Array:
         design, grid = self.design, self.visit_equation.risk.grid

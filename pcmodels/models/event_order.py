@@ -2,17 +2,21 @@
 
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property, partial
-from typing import ClassVar, Literal, Protocol
+from typing import Literal, Protocol
 
 import numpy as np
 
-from pcmodels.design.design import AT_RISK, Design
+from pcmodels.design.at_risk import is_at_risk
+from pcmodels.design.design import Design
 from pcmodels.design.profiles import Profiles
 from pcmodels.errors import ConfigError, FitError, counted
 from pcmodels.files.limits import MAX_DESIGN_CELLS, check_count
-from pcmodels.fitting.estimator import Effects, Estimator, Quantity
+from pcmodels.fitting.abilities import Curves, OwnTests, Quantity, Residuals, Sandwich
+from pcmodels.fitting.estimator import Effects
+from pcmodels.fitting.labels import event_free_label
 from pcmodels.fitting.model import Model
 from pcmodels.fitting.settings import About
+from pcmodels.inference.intervals import Estimates, TestResult
 from pcmodels.inference.residual_processes import CentredMarks, PathsOf, Pools
 from pcmodels.inference.supremum import ResidualProcess
 from pcmodels.processes.rates import RateEquation, Rates, Ties
@@ -63,8 +67,7 @@ class OrderedRows:
             at_start = earlier[~opened] + np.isin(np.flatnonzero(~opened), tied)
             earlier = np.maximum(earlier - at_start[spell], 0) + design.spell_number[spell] - 1
         kept = (stop > start) & (earlier < (most or np.inf))
-        if design.spell_state is not None:
-            kept &= design.spell_state[spell] == AT_RISK
+        kept &= is_at_risk(design, "events")[spell]
         stop, ends_in_event = np.where(kept, stop, start), ends_in_event & kept
         kept |= first_of_group(subject)  # so that everyone has a row, if only an empty one
         if clock == "gap":
@@ -92,18 +95,10 @@ class OrderedMarks(CentredMarks):
         return lambda h: by_row(h[self.spell])
 
 
-class EventOrderEstimator(Estimator[Options]):
-    quantities: ClassVar[dict[str, Quantity]] = {
-        "event_free": Quantity("Share with no event yet, if nobody died", "survival")
-    }
-
+class EventOrderEstimator(Sandwich[Options], Residuals[Options], Curves[Options], OwnTests[Options]):
     @property
     def by_event(self) -> bool:
         return self.settings.effects == "by_event"
-
-    @property
-    def gives_ratios(self) -> bool:
-        return not self.by_event
 
     @cached_property
     def rows(self) -> OrderedRows:
@@ -174,7 +169,11 @@ class EventOrderEstimator(Estimator[Options]):
 
     def effects(self) -> list[Effects]:
         outcome = "hazard of a first event" if self.settings.max_events == 1 else "hazard of the next event"
-        return [Effects("response", self.terms, self.coefficients("response") / self.scale, "ratio", outcome)]
+        numbers = tuple(f"event {k + 1}" for k in range(self.copies) if self.by_event) * len(
+            self.design.terms
+        )
+        estimate = self.coefficients("response") / self.scale
+        return [Effects("response", self.terms, estimate, "ratio", outcome, parts=numbers)]
 
     @cached_property
     def influence(self) -> Array:
@@ -183,12 +182,13 @@ class EventOrderEstimator(Estimator[Options]):
     def leverage(self) -> Array:
         return self.rates.leverage
 
-    def contrasts(self) -> dict[str, Array]:
+    def own_tests(self, estimates: Estimates) -> dict[str, TestResult]:
         if self.copies == 1:
             return {}
         steps, each = np.diff(np.eye(self.copies), axis=0), np.eye(len(self.design.terms))
         return {
-            f"same_for_each_event: {term}": np.kron(row, steps) for term, row in zip(self.design.terms, each)
+            f"same_for_each_event: {term}": estimates.test(np.kron(row, steps))
+            for term, row in zip(self.design.terms, each)
         }
 
     def residual_process(self) -> ResidualProcess:
@@ -200,9 +200,21 @@ class EventOrderEstimator(Estimator[Options]):
     def observed_and_expected(self) -> tuple[Array, Array]:
         return self.rates.observed_and_expected()
 
-    def offered(self) -> dict[str, Quantity]:
+    def quantities(self) -> dict[str, Quantity]:
         # With late entry, the gap clock's first stretch is not on the study's clock.
-        return {} if self.settings.clock == "gap" and self.design.entry.any() else self.quantities
+        if self.settings.clock == "gap" and self.design.entry.any():
+            return {}
+        return {"event_free": Quantity(event_free_label(self.design), "survival", "events")}
+
+    def curve_ends(self, quantity: str) -> Array:
+        """Only those with no event yet are at risk of a first."""
+        rows, last = self.rows, np.zeros(self.design.n_strata)
+        first = (rows.earlier == 0) & (rows.stop > rows.start)
+        strata = self.design.strata_of(rows.spell[first])
+        np.maximum.at(
+            last, np.zeros(first.sum(), dtype=np.int64) if strata is None else strata, rows.stop[first]
+        )
+        return last
 
     def curve(self, quantity: str, profiles: Profiles, times: Array) -> Array:
         stratum = np.where(

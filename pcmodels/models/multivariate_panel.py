@@ -8,10 +8,11 @@ from typing import Literal
 import numpy as np
 
 from pcmodels.errors import FitError
-from pcmodels.fitting.estimator import Effects, Estimator
+from pcmodels.fitting.abilities import OwnTests, Residuals, Sandwich
+from pcmodels.fitting.estimator import Effects
 from pcmodels.fitting.model import Model
 from pcmodels.fitting.settings import About
-from pcmodels.inference.intervals import Adjustment, TestResult, wald_test
+from pcmodels.inference.intervals import Adjustment, Estimates, TestResult, wald_test
 from pcmodels.inference.residual_processes import CentredMarks, SummedProcess
 from pcmodels.inference.supremum import ResidualProcess
 from pcmodels.processes.efficient import trend_and_weight
@@ -21,7 +22,9 @@ from pcmodels.processes.weights import Weight, time_weights
 from pcmodels.runtime.arrays import Array, Arrays
 
 
-class MultivariatePanelEstimator(Estimator["MultivariatePanel"]):
+class MultivariatePanelEstimator(
+    Sandwich["MultivariatePanel"], Residuals["MultivariatePanel"], OwnTests["MultivariatePanel"]
+):
     """There is no at-risk indicator: dropout enters as -xi times the integral of Z.
 
     Inside, time is divided by the last visit time, which keeps the equations well conditioned.
@@ -151,7 +154,8 @@ class MultivariatePanelEstimator(Estimator["MultivariatePanel"]):
         for name, beta in zip(design.responses, self.coefficients("response")):
             block = self.effects_of("response", beta, "mean cumulative count")
             if self.by_type:
-                block = replace(block, terms=[f"{term}[{name}]" for term in design.terms])
+                terms = [f"{term}[{name}]" for term in design.terms]
+                block = replace(block, terms=terms, parts=(name,) * len(terms))
             blocks.append(block)
         gamma, xi = np.split(self.coefficients("observation"), [len(design.terms)])
         blocks.append(self.effects_of("visits", gamma, "visit rate"))
@@ -182,7 +186,7 @@ class MultivariatePanelEstimator(Estimator["MultivariatePanel"]):
         except FitError as error:
             return str(error)
 
-    def extra_tests(self, adjusted: bool) -> dict[str, TestResult]:
+    def own_tests(self, estimates: Estimates) -> dict[str, TestResult]:
         types, p = len(self.design.responses), len(self.design.terms)
         if types < 2 or not p:
             return {}
@@ -191,7 +195,7 @@ class MultivariatePanelEstimator(Estimator["MultivariatePanel"]):
             return {"common_effects": TestResult(np.nan, np.nan)}
         influence = self.design.by_unit(np.hstack([self.beta_influence(rates) for rates in fits]))
         adjustment = Adjustment.none(types * p)
-        if adjusted:
+        if self.settings.intervals == "adjusted":
             leverage = self.design.by_unit(np.hstack([rates.leverage for rates in fits]))
             adjustment = Adjustment.from_influence(influence, leverage)
         contrasts = np.kron(np.diff(np.eye(types), axis=0), np.eye(p))

@@ -3,13 +3,16 @@
 import functools
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
+from pcmodels.design.at_risk import time_at_risk
 from pcmodels.design.profiles import Profiles
 from pcmodels.errors import FitError
-from pcmodels.fitting.estimator import Effects, Estimator, Quantity
+from pcmodels.fitting.abilities import ConstantRates, Curves, ModelBased, Quantity, Residuals
+from pcmodels.fitting.estimator import Effects
+from pcmodels.fitting.labels import event_count_label
 from pcmodels.fitting.model import Model
 from pcmodels.fitting.settings import About
 from pcmodels.inference.residual_processes import FittedResiduals
@@ -37,11 +40,7 @@ def theta_derivatives(theta: float, y: Array, mean: Array) -> tuple[Array, Array
     )
 
 
-class NegativeBinomialEstimator(Estimator[Any]):
-    quantities: ClassVar[dict[str, Quantity]] = {
-        "mean": Quantity("Mean number of events, if nobody died", "log", shown=False)
-    }
-
+class NegativeBinomialEstimator(ModelBased[Any], ConstantRates[Any], Residuals[Any], Curves[Any]):
     @cached_property
     def first_spell(self) -> Array:
         return np.flatnonzero(first_of_group(self.design.spell_subject))
@@ -62,7 +61,7 @@ class NegativeBinomialEstimator(Estimator[Any]):
     @cached_property
     def exposure(self) -> Array:
         design = self.design
-        return design.by_subject(design.spell_exposure * np.exp(design.centred_offset))
+        return design.by_subject(time_at_risk(design, "events") * np.exp(design.centred_offset))
 
     def fit_response(self) -> Arrays:
         from scipy.optimize import brentq
@@ -195,13 +194,13 @@ class NegativeBinomialEstimator(Estimator[Any]):
     def observed_and_expected(self) -> tuple[Array, Array]:
         return self.y.astype(float), self.mean
 
-    def response_terms(self, profiles: Profiles) -> Array:
-        return np.pad(profiles.x, ((0, 0), (0, 0), (1, 0)))
-
     def constant_rates(self, profiles: Profiles) -> tuple[Array, Array]:
         x = with_intercept(profiles.x[0])
         rates = np.exp(x @ self.estimate[:-1] + profiles.offset)
         return rates, scaled_rows(x, rates)
+
+    def quantities(self) -> dict[str, Quantity]:
+        return {"mean": Quantity(event_count_label(self.design), "log", "events", shown=False)}
 
     def curve(self, quantity: str, profiles: Profiles, times: Array) -> Array:
         return np.outer(self.constant_rates(profiles)[0], times)

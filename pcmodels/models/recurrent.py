@@ -2,12 +2,14 @@
 
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property, partial
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
 from pcmodels.design.profiles import Profiles
-from pcmodels.fitting.estimator import Effects, Estimator, Quantity
+from pcmodels.fitting.abilities import Curves, Quantity, Residuals, Sandwich
+from pcmodels.fitting.estimator import Effects
+from pcmodels.fitting.labels import event_count_label
 from pcmodels.fitting.model import Model
 from pcmodels.fitting.settings import About
 from pcmodels.inference.residual_processes import CentredMarks, PathsOf, Pools
@@ -17,10 +19,7 @@ from pcmodels.processes.rates import RateEquation, Rates, Ties
 from pcmodels.runtime.arrays import Array, Arrays, prefix_sums
 
 
-class RecurrentRateEstimator(Estimator[Any]):
-    quantities: ClassVar[dict[str, Quantity]] = {
-        "mean": Quantity("Mean number of events, if nobody died", "log")
-    }
+class RecurrentRateEstimator(Sandwich[Any], Residuals[Any], Curves[Any]):
     outcome = "event rate among survivors"
 
     def fit_response(self) -> Arrays:
@@ -54,6 +53,9 @@ class RecurrentRateEstimator(Estimator[Any]):
     def observed_and_expected(self) -> tuple[Array, Array]:
         return self.rates.observed_and_expected()
 
+    def quantities(self) -> dict[str, Quantity]:
+        return {"mean": Quantity(event_count_label(self.design), "log", "events")}
+
     def curve(self, quantity: str, profiles: Profiles, times: Array) -> Array:
         baseline = partial(self.rates.risk.grid.steps, self.rates.baseline, profiles.stratum)
         return profiles.accumulate(
@@ -62,15 +64,15 @@ class RecurrentRateEstimator(Estimator[Any]):
 
 
 class RecurrentMeanEstimator(RecurrentRateEstimator):
-    quantities: ClassVar[dict[str, Quantity]] = {
-        "mean": Quantity("Mean number of events, allowing for death", "log")
-    }
     outcome = "mean number of events before death"
 
     @cached_property
     def equation(self) -> RateEquation:
         plain = RateEquation.of_records(self.design).with_offset(self.design.centred_offset)
         return replace(plain, sums=CensoringWeights(self.design, plain.risk.grid))
+
+    def quantities(self) -> dict[str, Quantity]:
+        return {"mean": Quantity("Mean number of events, allowing for death", "log", "events")}
 
     @cached_property
     def beta_influence(self) -> Array:

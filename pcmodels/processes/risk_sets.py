@@ -6,7 +6,8 @@ from typing import Protocol
 
 import numpy as np
 
-from pcmodels.design.design import AT_RISK, IN_EPISODE, Design
+from pcmodels.design.at_risk import is_at_risk
+from pcmodels.design.design import Design
 from pcmodels.processes.time_grid import TimeGrid
 from pcmodels.runtime.arrays import Array, prefix_sums
 from pcmodels.runtime.kernels import kernel
@@ -49,7 +50,7 @@ class RiskSets:
             first, end = opening, design.followup if until_followup else design.spell_end
         stop = np.maximum(first, grid.after(stratum, end))
         if design.spell_state is not None:
-            stop = np.where(design.spell_state <= (IN_EPISODE if of_death else AT_RISK), stop, first)
+            stop = np.where(is_at_risk(design, "death" if of_death else "events"), stop, first)
         return cls(grid, first, stop, stratum)
 
     @property

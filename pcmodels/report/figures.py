@@ -140,7 +140,7 @@ def _residual_title(term: str, path: ResidualPath, summary: Row, labels: Labels)
 
 
 def weights(summary: Row) -> Figure | None:
-    if (found := summary["extras"].get("weights")) is None or found["quantiles"][-1] < 1.001:
+    if (found := summary["weights"]) is None or found["quantiles"][-1] < 1.001:
         return None
     figure = new_figure(2.1)
     ax = figure.add_subplot(ylabel="Visits", xlabel="Weight, with a mean of 1")

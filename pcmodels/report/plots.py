@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from pcmodels.design.grouping import group_subjects, timeline_sample
 from pcmodels.errors import ConfigError, suggestion
 from pcmodels.fitting import prediction
+from pcmodels.fitting.abilities import quantities_of
 from pcmodels.fitting.description import describe_fit
 from pcmodels.fitting.fit import Fit, fitted_of
 from pcmodels.fitting.settings import declaration
@@ -88,7 +89,7 @@ def plot_curves(
     """
     fitted = fitted_of(fit)
     estimator, coding = fitted.estimator, fitted.prepared.coding
-    offered = list(estimator.offered())
+    offered = list(quantities_of(estimator))
     if not offered or quantity not in (None, *offered):
         hint = suggestion(quantity, offered) if offered else declaration(fit.model).unidentified
         raise ConfigError(f"{declaration(fit.model).name} has no such curve. {hint}")
@@ -105,7 +106,7 @@ def plot_curves(
         [found[name].reshape(len(profiles), -1) for name in ("estimate", "lower", "upper")], axis=1
     )
     ax = _axes(ax)
-    panels.bands(ax, at, values, names, estimator.offered()[quantity].label, fitted.prepared.time_unit)
+    panels.bands(ax, at, values, names, quantities_of(estimator)[quantity].label, fitted.prepared.time_unit)
     return ax
 
 

@@ -65,22 +65,22 @@ def plain(rows: Sequence[Row], labels: Labels, privacy: Privacy) -> TextTable:
     return TextTable(list(rows[0]), [[naming.label(name, labels), *rest] for name, *rest in cells])
 
 
-def companions(summary: Row, labels: Labels) -> TextTable:
+def with_and_without_weights(summary: Row, labels: Labels) -> TextTable:
     own = naming.shown_effects(summary, labels, "response")
     others = [
         naming.shown_effects(
             {**summary, "estimates": [a | b for a, b in zip(summary["estimates"], rows)]}, labels, "response"
         )
-        for rows in summary["companions"].values()
+        for rows in [summary["weights"]["unweighted"]]
     ]
     rows = [
         [each[0]["name"], *(in_brackets(effect_numbers(row)) for row in each)] for each in zip(own, *others)
     ]
-    return TextTable(["Effect (95% CI)", "Weighted", *summary["companions"]], rows)
+    return TextTable(["Effect (95% CI)", "Weighted", "Unweighted"], rows)
 
 
 def weights(summary: Row) -> TextTable:
-    found = summary["extras"]["weights"]
+    found = summary["weights"]
     effective = f"{found['effective']:,.0f} of {summary['sizes']['records']:,} visits"
     header = ["Effective sample size", "Smallest", "1%", "25%", "Median", "75%", "99%", "Largest"]
     return TextTable(

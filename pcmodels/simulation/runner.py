@@ -11,6 +11,7 @@ import numpy as np
 from pcmodels.design.features import Needs
 from pcmodels.design.prepared import Prepared
 from pcmodels.errors import FitError
+from pcmodels.fitting.abilities import Residuals
 from pcmodels.fitting.fitted import Fitted, prepare_for
 from pcmodels.fitting.functional_form import functional_form_tests
 from pcmodels.fitting.model import Model
@@ -97,7 +98,8 @@ def _rows(
         fit = Fitted.of(model, _prepare_once(model, study, prepared))
         rows = fit.summary.rows()
         tests = fit.test_rows()
-        if experiment.draws and (check := fit.estimator.lack_of_fit(model.seed, experiment.draws)):
+        if experiment.draws and isinstance(fit.estimator, Residuals):
+            check = fit.estimator.lack_of_fit(model.seed, experiment.draws)
             tests.append({"test": "lack_of_fit", "p_value": check.p_value})
         if experiment.functional_form:
             tests += test_rows(functional_form_tests(model, fit.estimator))

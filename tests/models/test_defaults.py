@@ -6,6 +6,7 @@ import pytest
 import pcmodels as pcm
 from pcmodels.fitting import prediction
 from pcmodels.fitting.fit import fitted_of
+from pcmodels.fitting.refits import jackknife
 from pcmodels.inference.control_variate import controlled_covariance
 from pcmodels.inference.residual_processes import Pools
 from pcmodels.models.joint_panel import equations
@@ -106,8 +107,8 @@ def test_additive_leverage_closes_the_gap_to_the_jackknife():
     plain, adjusted = [], []
     for seed in range(6):
         fitted = fitted_of(pcm.AdditiveFrailty("event ~ x", variance="influence").fit(generator.draw(seed)))
-        jackknife = np.sqrt(99 * np.nanvar(fitted.estimator.jackknife(), axis=0))
-        plain.append(np.sqrt(np.diag(fitted.summary.covariance)) / jackknife)
+        spread = np.sqrt(99 * np.nanvar(jackknife(fitted.estimator), axis=0))
+        plain.append(np.sqrt(np.diag(fitted.summary.covariance)) / spread)
         adjusted.append(plain[-1] * fitted.summary.adjustment.inflation)
     assert (np.mean(plain, axis=0) < 0.92).all()
     close(np.mean(adjusted, axis=0), 1, 0.08)

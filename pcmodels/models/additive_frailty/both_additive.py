@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pcmodels.errors import FitError
-from pcmodels.fitting.estimator import Quantity
+from pcmodels.fitting.abilities import Quantity
 from pcmodels.models.additive_frailty.without_frailty import NoFrailtyEstimator
 from pcmodels.runtime.arrays import Array, Arrays, spread_evenly, sum_by
 
@@ -93,8 +93,8 @@ class BothAdditiveEstimator(NoFrailtyEstimator):
     def influence(self) -> None:  # type: ignore[override]
         return None
 
-    def offered(self) -> dict[str, Quantity]:
-        return {name: self.quantities[name] for name in ("mean", "survival")}
+    def quantities(self) -> dict[str, Quantity]:
+        return {name: own for name, own in super().quantities().items() if name in ("mean", "survival")}
 
     def cautions(self) -> list[str]:
         cautions, theta = super().cautions(), float(self.found["variance"][0])

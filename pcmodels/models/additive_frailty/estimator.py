@@ -2,14 +2,15 @@
 
 from abc import abstractmethod
 from functools import cached_property
-from typing import Any, ClassVar, Protocol, Self
+from typing import Any, Protocol, Self
 
 import numpy as np
 
 from pcmodels.design.design import Design
 from pcmodels.design.profiles import Profiles
 from pcmodels.errors import FitError, counted
-from pcmodels.fitting.estimator import Effects, Estimator, Quantity
+from pcmodels.fitting.abilities import Curves, ExpectedCounts, Quantity, Residuals
+from pcmodels.fitting.estimator import Effects
 from pcmodels.inference.bootstrap import BootstrapProcess
 from pcmodels.inference.probes import COARSE_TIMES, Probes
 from pcmodels.inference.supremum import LackOfFit, ResidualProcess, supremum_test
@@ -41,16 +42,10 @@ class Options(Protocol):
     variance: str
 
 
-class AdditiveEstimator(Estimator[Options]):
+class AdditiveEstimator(Residuals[Options], Curves[Options], ExpectedCounts[Options]):
     """The two processes and theta depend on each other, so they are one stage."""
 
     default_draws = 200
-    quantities: ClassVar[dict[str, Quantity]] = {
-        "mean": Quantity("Mean number of events, allowing for death", "identity"),
-        "survival": Quantity("Survival", "identity"),
-        "cumulative_rate": Quantity("Cumulative event rate at frailty 1", "identity", shown=False),
-        "cumulative_hazard": Quantity("Cumulative hazard at frailty 1", "identity", shown=False),
-    }
     tolerance = TOLERANCE
     resolution = Resolution()
     without_last_term: Arrays | None = None  # a fit to start from
@@ -200,7 +195,7 @@ class AdditiveEstimator(Estimator[Options]):
         frailty = self.settings.frailty.replace("additive_both", "none")
         return Linearised(self.cells, self.found, frailty, self.frailty_rate, breaks, resolution)
 
-    def lack_of_fit(self, seed: int, draws: int | None) -> LackOfFit | None:
+    def lack_of_fit(self, seed: int, draws: int | None) -> LackOfFit:
         if not self.avoids_refits:
             return super().lack_of_fit(seed, draws)
         probes = self.probes()
@@ -209,7 +204,7 @@ class AdditiveEstimator(Estimator[Options]):
             ROUGH if probes.thinned else self.resolution,
         )
         process = LinearisedResiduals(self.paths_of, self.linearised(breaks, resolution))
-        return supremum_test(process, probes, seed, draws or Estimator.default_draws)
+        return supremum_test(process, probes, seed, draws or Residuals.default_draws)
 
     def residual_process(self) -> ResidualProcess:
         def paths(design: Design, probes: Probes) -> Array:
@@ -229,7 +224,7 @@ class AdditiveEstimator(Estimator[Options]):
         )[1]
         return sum_by(design.subject, design.response[:, 0], design.n), design.by_subject(expected)
 
-    def check_tables(self) -> dict[str, list[dict[str, Any]]]:
+    def counts_by_period(self) -> list[dict[str, Any]]:
         design = self.design
         groups = {"All": np.ones(len(design.x), dtype=bool)}
         for term, values in zip(design.terms, design.x.T):
@@ -242,12 +237,21 @@ class AdditiveEstimator(Estimator[Options]):
             for paths in self.count_paths(np.array([*groups.values()], float), ends)
         )
         periods = [f"{start:.4g} to {end:.4g}" for start, end in zip([0, *ends], ends)]
-        rows = [
+        return [
             {"Group": group}
             | {period: f"{o:,.0f} / {e:,.1f}" for period, o, e in zip(periods, seen, expected)}
             for group, seen, expected in zip(groups, observed, fitted)
         ]
-        return {"Events observed / expected, by period": rows}
+
+    def quantities(self) -> dict[str, Quantity]:
+        return {
+            "mean": Quantity("Mean number of events, allowing for death", "identity", "events"),
+            "survival": Quantity("Survival", "identity", "death"),
+            "cumulative_rate": Quantity(
+                "Cumulative event rate at frailty 1", "identity", "events", shown=False
+            ),
+            "cumulative_hazard": Quantity("Cumulative hazard at frailty 1", "identity", "death", shown=False),
+        }
 
     def curve(self, quantity: str, profiles: Profiles, times: Array) -> Array:
         paths = self.design.standardise(profiles.x).transpose(1, 0, 2)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pcmodels.design.design import AT_RISK
+from pcmodels.design.at_risk import is_at_risk
 from pcmodels.models.additive_frailty.grid import Grid
 from pcmodels.runtime.arrays import Array, Arrays, running_sums, spread_evenly, sum_by
 from pcmodels.runtime.kernels import kernel
@@ -103,9 +103,7 @@ class Linearised:
         low, high = (
             np.clip(t[:, None] / span, self.edges[:-1], self.edges[1:]) for t in (design.spell_start, end)
         )
-        weights = design.weights[design.spell_subject] * (
-            True if design.spell_state is None else design.spell_state == AT_RISK
-        )
+        weights = design.weights[design.spell_subject] * (is_at_risk(design, "events"))
         return Points(np.arange(len(end)), (low + high) / 2, np.maximum(high - low, 0.0) * weights[:, None])
 
     @cached_property

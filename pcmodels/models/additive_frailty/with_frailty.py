@@ -5,12 +5,13 @@ from functools import cached_property
 import numpy as np
 
 from pcmodels.errors import FitError
-from pcmodels.models.additive_frailty.estimator import AdditiveEstimator
+from pcmodels.fitting.abilities import Sandwich
+from pcmodels.models.additive_frailty.estimator import AdditiveEstimator, Options
 from pcmodels.models.additive_frailty.iteration import FRAILTIES, MAX_ROUNDS, Variant, solve
 from pcmodels.runtime.arrays import Array, Arrays
 
 
-class FrailtyEstimator(AdditiveEstimator):
+class FrailtyEstimator(AdditiveEstimator, Sandwich[Options]):
     def fit_response(self) -> Arrays:
         if not self.design.died.any():
             raise FitError(

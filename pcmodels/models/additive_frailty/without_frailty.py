@@ -4,13 +4,14 @@ from functools import cached_property
 
 import numpy as np
 
-from pcmodels.models.additive_frailty.estimator import AdditiveEstimator
+from pcmodels.fitting.abilities import Sandwich
+from pcmodels.models.additive_frailty.estimator import AdditiveEstimator, Options
 from pcmodels.models.additive_frailty.grid import spread
 from pcmodels.processes.roots import require_regular
 from pcmodels.runtime.arrays import Array, Arrays, sum_by
 
 
-class NoFrailtyEstimator(AdditiveEstimator):
+class NoFrailtyEstimator(AdditiveEstimator, Sandwich[Options]):
     def solved(self, copies: Array, tolerance: float) -> Arrays:
         cells, size = self.cells, len(self.design.terms)
         coefficients, baselines = np.zeros((2, size)), np.zeros((2, 2, len(cells.grid)))

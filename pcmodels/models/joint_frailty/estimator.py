@@ -2,13 +2,15 @@
 
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import ClassVar, Protocol, Self
+from typing import Protocol, Self
 
 import numpy as np
 
+from pcmodels.design.at_risk import has_gaps
 from pcmodels.design.design import Design
 from pcmodels.design.profiles import Profiles
-from pcmodels.fitting.estimator import Effects, Estimator, Quantity
+from pcmodels.fitting.abilities import Curves, ModelBased, Quantity, Residuals
+from pcmodels.fitting.estimator import Effects
 from pcmodels.inference.probes import COARSE_TIMES, Probes, choose_probes
 from pcmodels.inference.supremum import ResidualProcess
 from pcmodels.models.joint_frailty.integrals import log_integrals
@@ -27,13 +29,9 @@ class Options(Protocol):
     alpha: float | None
 
 
-class JointFrailtyEstimator(Estimator[Options]):
+class JointFrailtyEstimator(ModelBased[Options], Residuals[Options], Curves[Options]):
     """The two processes and the frailty depend on each other, so they are one stage."""
 
-    quantities: ClassVar[dict[str, Quantity]] = {
-        "mean": Quantity("Mean number of events, allowing for death", "log"),
-        "survival": Quantity("Survival", "survival"),
-    }
     uses_history = True
     default_draws = 200
     tolerance = 1e-8  # in solving for the jumps' part in the errors
@@ -220,6 +218,15 @@ class JointFrailtyEstimator(Estimator[Options]):
         grid = own.equation.risk.grid
         baseline = partial(grid.steps, grid.accumulate(np.exp(self.parameters[own.jumps])), profiles.stratum)
         return profiles.accumulate(np.exp(linear), baseline, times)
+
+    def quantities(self) -> dict[str, Quantity]:
+        mean = "Mean number of events, allowing for death"
+        if has_gaps(self.design):
+            mean = "Cumulative event rate over time at risk, allowing for death"
+        return {
+            "mean": Quantity(mean, "log", "events"),
+            "survival": Quantity("Survival", "survival", "death"),
+        }
 
     def curve(self, quantity: str, profiles: Profiles, times: Array) -> Array:
         """With a history, survival from its time on and the events that are still to come."""

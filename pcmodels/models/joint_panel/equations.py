@@ -8,7 +8,8 @@ import numpy as np
 
 from pcmodels.design.design import Design
 from pcmodels.errors import FitError
-from pcmodels.fitting.estimator import Effects, Estimator, State
+from pcmodels.fitting.abilities import ModelBased
+from pcmodels.fitting.estimator import Effects, State
 from pcmodels.models.joint_panel.comparison_sets import Marks, Rounding
 from pcmodels.models.joint_panel.strata import StratifiedSets, Stratum, TerminalChanges, strata_of
 from pcmodels.processes.efficient import trend_and_weight
@@ -51,7 +52,7 @@ class Options(Protocol):
     resamples: int | Literal["auto"]
 
 
-class JointEquations(Estimator[Options]):
+class JointEquations(ModelBased[Options]):
     stages = ("terminal", "observation", "response")
 
     def __init__(self, settings: Options, design: Design, state: State | None = None) -> None:

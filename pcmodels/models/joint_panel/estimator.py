@@ -1,18 +1,19 @@
 """What the joint panel count model offers beyond its equations: draws, residuals, curves and cautions."""
 
 import math
-from typing import ClassVar, Self
+from typing import Self
 
 import numpy as np
 
 from pcmodels.design.design import Design
 from pcmodels.design.profiles import Profiles
-from pcmodels.fitting.estimator import ROUNDING, Quantity
+from pcmodels.fitting.abilities import Curves, Multipliers, Quantity, Residuals
+from pcmodels.fitting.estimator import ROUNDING
 from pcmodels.inference.control_variate import Controlled, controlled_covariance
 from pcmodels.inference.draws import Purpose, multipliers, subject_multipliers
 from pcmodels.inference.supremum import ResidualProcess
 from pcmodels.models.joint_panel.comparison_sets import Rounding
-from pcmodels.models.joint_panel.equations import ADVICE, AUTOMATIC, JointEquations
+from pcmodels.models.joint_panel.equations import ADVICE, AUTOMATIC, JointEquations, Options
 from pcmodels.models.joint_panel.lack_of_fit import JointResiduals
 from pcmodels.runtime.arrays import Array, sum_by
 from pcmodels.runtime.progress import track
@@ -25,8 +26,7 @@ FEWEST_DRAWS, MOST_DRAWS = 16, 5000
 MOST_AUTOMATIC_MULTIPLIERS = 16_000_000
 
 
-class JointPanelEstimator(JointEquations):
-    quantities: ClassVar[dict[str, Quantity]] = {"survival": Quantity("Survival", "survival")}
+class JointPanelEstimator(JointEquations, Multipliers[Options], Residuals[Options], Curves[Options]):
     product_cuts = True
     target_error = TARGET_ERROR
 
@@ -100,6 +100,9 @@ class JointPanelEstimator(JointEquations):
         marks, identity = self.marked(totals, counts=True), np.eye(len(design.terms))
         expected = self.sets.by_subject(self.coefficients("response"), marks, identity)[2]
         return sum_by(design.subject, totals, design.n), expected / design.weights
+
+    def quantities(self) -> dict[str, Quantity]:
+        return {"survival": Quantity("Survival", "survival", "death")}
 
     def curve(self, quantity: str, profiles: Profiles, times: Array) -> Array:
         risk = np.exp(self.design.standardise(profiles.x[0]) @ self.cox.coefficients)

@@ -3,14 +3,16 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import ClassVar, Protocol
+from typing import Protocol
 
 import numpy as np
 
 from pcmodels.design.design import Design
 from pcmodels.design.profiles import Profiles
 from pcmodels.errors import listing
-from pcmodels.fitting.estimator import Effects, Estimator, Quantity
+from pcmodels.fitting.abilities import Curves, OwnTests, Quantity, Residuals, Sandwich
+from pcmodels.fitting.estimator import Effects
+from pcmodels.inference.intervals import Estimates, TestResult
 from pcmodels.inference.residual_processes import CentredMarks
 from pcmodels.inference.supremum import ResidualProcess
 from pcmodels.models.longitudinal.history import (
@@ -42,13 +44,9 @@ class Options(Protocol):
     weight: Weight
 
 
-class LongitudinalEstimator(Estimator[Options]):
+class LongitudinalEstimator(Sandwich[Options], Residuals[Options], Curves[Options], OwnTests[Options]):
     stages = ("observation", "response")
     slow_baseline = True
-    quantities: ClassVar[dict[str, Quantity]] = {
-        "mean": Quantity("Mean response", "identity"),
-        "baseline": Quantity("Mean response with all history terms at zero", "identity", shown=False),
-    }
 
     def fit_observation(self) -> Arrays:
         terms = [self.design.terms[column] for column in self.visit_columns]
@@ -297,14 +295,15 @@ class LongitudinalEstimator(Estimator[Options]):
         shares = self.centred * (self.centred @ self.inverse) * self.record_weight[:, None]
         return np.hstack([sum_by(self.visits.subject, shares, self.design.n), self.rates.leverage])
 
-    def hypotheses(self) -> dict[str, list[int]]:
+    def own_tests(self, estimates: Estimates) -> dict[str, TestResult]:
         p, size = len(self.columns), len(self.terms)
         both = {
             f"direct_and_indirect: {self.terms[k]}": [k, size + self.visit_columns.index(column)]
             for k, column in enumerate(self.columns)
             if column in self.visit_columns
         }
-        return {"history": list(range(p, size))} | both
+        positions = {"history": list(range(p, size))} | both
+        return {name: estimates.test_zero(at) for name, at in positions.items() if at}
 
     def residual_process(self) -> ResidualProcess:
         z = self.visit_equation.x
@@ -320,13 +319,14 @@ class LongitudinalEstimator(Estimator[Options]):
         residuals, expected = self.residual_rates().observed_and_expected()
         return observed, observed - (residuals - expected)
 
-    def offered(self) -> dict[str, Quantity]:
+    def quantities(self) -> dict[str, Quantity]:
+        baseline = Quantity("Mean response with all history terms at zero", "identity", "visits", shown=False)
         # The mean history has a closed form only where the visit rate's covariates stay as they are.
         if self.settings.history and any(
             "period[" in self.design.terms[column] for column in self.visit_columns
         ):
-            return {"baseline": self.quantities["baseline"]}
-        return self.quantities
+            return {"baseline": baseline}
+        return {"mean": Quantity("Mean response", "identity", "visits"), "baseline": baseline}
 
     def remarks(self) -> list[str]:
         if self.design.time_factors is not None or not (extra := set(self.visit_columns) - set(self.columns)):

@@ -2,20 +2,20 @@
 
 from abc import abstractmethod
 from functools import cached_property, partial
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
 from pcmodels.design.profiles import Profiles
-from pcmodels.fitting.estimator import Effects, Estimator, Quantity
+from pcmodels.fitting.abilities import Curves, Quantity, Residuals, Sandwich
+from pcmodels.fitting.estimator import Effects
 from pcmodels.fitting.model import Model
 from pcmodels.inference.residual_processes import FittedResiduals
 from pcmodels.runtime.arrays import Array, sum_by, summing_matrix
 
 
-class PanelEstimator(Estimator[Model]):
+class PanelEstimator(Sandwich[Model], Residuals[Model], Curves[Model]):
     slow_baseline = True
-    quantities: ClassVar[dict[str, Quantity]] = {"mean": Quantity("Mean cumulative count", "log")}
 
     @property
     def beta(self) -> Array:
@@ -45,6 +45,9 @@ class PanelEstimator(Estimator[Model]):
         return np.asarray(
             np.exp(design.z @ beta + design.centred_offset) * design.weights[design.spell_subject]
         )
+
+    def quantities(self) -> dict[str, Quantity]:
+        return {"mean": Quantity("Mean cumulative count", "log", "visits")}
 
     def curve(self, quantity: str, profiles: Profiles, times: Array) -> Array:
         relative = self.design.relative_rates(profiles, self.beta)

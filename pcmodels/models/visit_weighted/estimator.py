@@ -9,7 +9,8 @@ import numpy as np
 
 from pcmodels.design.formulas.lagged import SINCE_VISIT
 from pcmodels.design.profiles import Profiles
-from pcmodels.fitting.estimator import Effects, Estimator, Quantity
+from pcmodels.fitting.abilities import Curves, Quantity, Residuals, Sandwich, VisitWeights
+from pcmodels.fitting.estimator import Effects, Estimator
 from pcmodels.inference.probes import Probes, choose_probes
 from pcmodels.inference.residual_processes import FittedResiduals
 from pcmodels.inference.supremum import ResidualProcess
@@ -21,9 +22,9 @@ from pcmodels.runtime.arrays import Array, Arrays, scaled_rows, sum_by
 LARGEST_WEIGHT, LEAST_EFFECTIVE_SHARE = 25.0, 0.4
 _OUTCOMES = {"gaussian": "mean response", "binomial": "odds of the response", "poisson": "mean response"}
 _MEANS = {
-    "gaussian": Quantity("Mean response", "identity"),
-    "binomial": Quantity("Probability of the response", "survival"),
-    "poisson": Quantity("Mean response", "log"),
+    "gaussian": Quantity("Mean response", "identity", "visits"),
+    "binomial": Quantity("Probability of the response", "survival", "visits"),
+    "poisson": Quantity("Mean response", "log", "visits"),
 }
 
 
@@ -35,7 +36,7 @@ class Options(Protocol):
     sensitivity: float | Sequence[float] | None
 
 
-class VisitWeightedEstimator(Estimator[Options]):
+class VisitWeightedEstimator(Sandwich[Options], Residuals[Options], Curves[Options], VisitWeights[Options]):
     stages = ("observation", "response")
 
     def fit_observation(self) -> Arrays:
@@ -211,12 +212,12 @@ class VisitWeightedEstimator(Estimator[Options]):
         design = self.design
         return sum_by(design.subject, self.y, design.n), sum_by(design.subject, self.fitted[0], design.n)
 
-    @property
-    def gives_ratios(self) -> bool:
-        return False
-
-    def offered(self) -> dict[str, Quantity]:
+    def quantities(self) -> dict[str, Quantity]:
         return {"mean": _MEANS[self.settings.family]}
+
+    def curve_ends(self, quantity: str) -> Array:
+        """The strata are those of the visits' model, and the response has one curve for all."""
+        return np.full(self.design.n_strata, self.design.time.max())
 
     def curve(self, quantity: str, profiles: Profiles, times: Array) -> Array:
         assert profiles.at_times is not None
@@ -248,19 +249,17 @@ class VisitWeightedEstimator(Estimator[Options]):
         }
         return [text for text, applies in remarks.items() if applies]
 
-    def companions(self) -> dict[str, Estimator[Any]]:
-        return {"Unweighted": Unweighted(self.settings, self.design, dict(self.state)).refit_response()}
+    def without_weights(self) -> Estimator[Any]:
+        return Unweighted(self.settings, self.design, dict(self.state)).refit_response()
 
-    def extras(self) -> dict[str, Any]:
+    def weight_distribution(self) -> dict[str, Any]:
         weights = self.weighting[0]
         counts, edges = np.histogram(np.log10(np.maximum(weights, 1e-12)).round(9), bins=30)
         return {
-            "weights": {
-                "quantiles": np.quantile(weights, [0, 0.01, 0.25, 0.5, 0.75, 0.99, 1]).tolist(),
-                "effective": self.effective_visits,
-                "counts": counts.tolist(),
-                "edges": (10**edges).tolist(),
-            }
+            "quantiles": np.quantile(weights, [0, 0.01, 0.25, 0.5, 0.75, 0.99, 1]).tolist(),
+            "effective": self.effective_visits,
+            "counts": counts.tolist(),
+            "edges": (10**edges).tolist(),
         }
 
 

@@ -10,7 +10,7 @@ from typing import Any
 from pcmodels.errors import ConfigError, DataError
 from pcmodels.files.source import Source
 from pcmodels.fitting.settings import declaration, draw_count, request_of
-from pcmodels.pipeline.planning.config import Config, FileDataset, Sizes
+from pcmodels.pipeline.planning.config import Config, FileDataset
 from pcmodels.pipeline.planning.locations import HOME, download_name, own_file, published_path
 from pcmodels.pipeline.planning.resources import Resources
 from pcmodels.pipeline.planning.snakemake_internals import Host, without_prefix
@@ -196,8 +196,7 @@ class Plan:
     # Simulations
 
     def replicate_count(self, study: str) -> int:
-        count = self.config.simulations[study].replicates
-        return int(getattr(count, self.config.size)) if isinstance(count, Sizes) else count
+        return self.config.simulations[study].replicate_count(self.config.size)
 
     def replicate_files(self, wildcards: Wildcards) -> list[str]:
         """Shards have fixed edges, so raising the count reuses the full ones."""

@@ -4,6 +4,7 @@ import numpy as np
 
 from pcmodels.design.prepared import Prepared
 from pcmodels.fitting import prediction, summary
+from pcmodels.fitting.abilities import Residuals, quantities_of
 from pcmodels.fitting.description import describe_fit
 from pcmodels.fitting.fitted import Fitted
 from pcmodels.fitting.functional_form import functional_form_tests
@@ -40,7 +41,9 @@ def summarise(job: Job) -> None:
 def lack_of_fit(job: Job) -> None:
     estimator, draws = estimator_of(job), job.settings["draws"]
     model = estimator.settings
-    check = None if draws == 0 else estimator.lack_of_fit(model.seed, draws)
+    check = (
+        estimator.lack_of_fit(model.seed, draws) if draws != 0 and isinstance(estimator, Residuals) else None
+    )
     if check is None:
         write_bundle(job.output("checks"), {"skipped": np.array(True)}, {"tests": []})
         return
@@ -63,7 +66,7 @@ def curves(job: Job) -> None:
     with job.keeping_warnings(cautions, "Fitted curves"):
         bands = prediction.curves(estimator, names, profiles, times, 0.95, resamples, seed, in_parts=in_parts)
     arrays = prefixed("band", {name: np.array(band) for name, band in bands.items()}) | {"times": times}
-    titles = {name: estimator.offered()[name].label for name in names}
+    titles = {name: quantities_of(estimator)[name].label for name in names}
     write_bundle(
         job.output("curves"),
         arrays,
