@@ -24,7 +24,7 @@ rule data_figures:
     params:
         job=this_run.job("data_figures"),
     shell:
-        this_run.call("data_figures", "pcmodels.pipeline.steps.figures.data_figures")
+        this_run.call("data_figures", "pcmodels.pipeline.steps.data_figures.data_figures")
 
 
 rule figures:

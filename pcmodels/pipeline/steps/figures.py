@@ -4,17 +4,15 @@ from collections import Counter, defaultdict
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from matplotlib.figure import Figure
 
 from pcmodels.inference.supremum import LackOfFit
 from pcmodels.pipeline.steps.job import Job
-from pcmodels.report import data_figures as of_data
-from pcmodels.report import data_tables, figures, naming, tables
+from pcmodels.report import figures, naming, tables
 from pcmodels.report.privacy import Privacy
 from pcmodels.report.simulation_figure import simulation_figure
 from pcmodels.report.style import save, styled
-from pcmodels.runtime.bundles import read_bundle, under
+from pcmodels.runtime.bundles import read_bundle
 from pcmodels.runtime.files import read_json, write_json, write_text
 
 MOST_COMPARED_TERMS = 6
@@ -25,36 +23,6 @@ def _save_all(folder: Path, drawn: dict[str, Figure | None]) -> None:
     for name, figure in drawn.items():
         if figure is not None:
             save(figure, folder, name)
-
-
-@styled()
-def data_figures(job: Job) -> None:
-    (arrays, about), labels = read_bundle(job.input("description")), job.settings["labels"]
-    about, privacy = about | read_json(job.input("tables")), Privacy(job.settings["hide_below"])
-    names = [naming.group_name(about["group"], level, labels) for level in about["labels"]]
-    sizes = {column["label"]: column["subjects"] for column in about["groups"]}
-    bands, too_few = {}, np.array([privacy.is_small(sizes.get(level, 0)) for level in about["labels"]])
-    for position, curve in enumerate(about["curves"]):
-        count = (
-            "events"
-            if about["kind"] == "events" and curve["count"] not in labels
-            else naming.label(curve["count"], labels)
-        )
-        bands[f"Mean number of {count} ({curve['method']})"] = (
-            np.array(curve["times"]),
-            np.where(too_few[:, None, None], np.nan, arrays[f"curve{position}"]),
-        )
-    drawn = {
-        "timeline": None if privacy.hide_below else of_data.timeline(under("timeline", arrays), names, about),
-        "survival": of_data.survival(about, names, privacy),
-        "measurements": of_data.measurements(about, names, labels, privacy),
-        "mean_curves": figures.curve_grid(
-            bands, names, about["time_unit"], paired=about["kind"] == "visits" or len(bands) == 2
-        ),
-    }
-    _save_all(job.output("figures"), drawn)
-    write_text(job.output("table"), data_tables.groups(about, labels, privacy).latex())
-    write_text(job.output("baseline"), data_tables.baseline(about, labels, privacy).latex())
 
 
 @styled()
