@@ -22,7 +22,7 @@ from pcmodels.files.cells import read_columns
 from pcmodels.files.columns import Column, number_text
 from pcmodels.files.limits import MAX_LEVELS
 from pcmodels.files.table import from_frame
-from pcmodels.runtime.arrays import Array, first_of_group
+from pcmodels.runtime.arrays import Array, distinct_rows, first_of_group
 from pcmodels.study.problems import Problems
 from pcmodels.study.rows import Rows
 from pcmodels.study.values import numbers
@@ -80,6 +80,13 @@ class Coding:
             np.column_stack([factors.get(term, np.ones(len(times))) for term in values]) if factors else None,
         )
 
+    def terms_at(self, new: dict[str, Column], rows: int, time: float) -> tuple[Array, list[str]]:
+        """Rows by terms, as they are at one time; and the terms."""
+        seen = self.fitted_times
+        inside = np.clip(time, seen.min(), seen.max()) if len(seen) else time
+        coded = self.matrix(np.full(rows, np.nextafter(time, -np.inf)), new, np.array([inside]))
+        return coded.x if coded.time_factors is None else coded.x * coded.time_factors, coded.terms
+
     def offset(self, rows: int, new: dict[str, Column] | None = None) -> Array:
         values = {name: column.values for name, column in (new or self.columns).items()}
         return np.zeros(rows) + sum(evaluate_response(text, values, "offset") for text in self.offsets)
@@ -104,29 +111,54 @@ class Coding:
             None if coded[0].time_factors is None else time_factors,
         )
 
-    def typical(self, design: Design) -> tuple[list[tuple[str, str]], Profiles]:
-        """Subjects who differ in the first covariate, with its name and their values of it.
+    def strata_with(self, name: str, values: Array, strata: Array) -> Array:
+        """The strata of subjects who are now in `strata`, had they these values of a covariate."""
+        if name not in self.strata:
+            return strata
+        fitted, given = self.strata[name], replace(self.columns.get(name, self.strata[name]), values=values)
+        keys = np.column_stack([column.values for column in self.strata.values()])
+        wanted = keys[strata]
+        wanted[:, list(self.strata).index(name)] = (
+            _in_levels_of(given, fitted) if fitted.categorical else values
+        )
+        position = distinct_rows(np.vstack([keys, wanted]))[1]
+        known = np.full(position.max() + 1, -1)
+        known[position[: len(keys)]] = np.arange(len(keys))
+        return np.asarray(known[position[len(keys) :]])
+
+    def typical(self, design: Design, name: str | None) -> tuple[list[tuple[str, str]], Profiles]:
+        """Subjects who differ in one covariate, with its name and their values of it.
 
         The other covariates are at their medians or commonest levels, and the stratum is the largest.
         """
         largest = np.bincount(design.stratum).argmax()
         if not self.columns:
             return [("", "All")], self.profiles({}, 1, np.full(1, largest))
-        name, first = next(iter(self.columns.items()))
+        name = name or next(iter(self.columns))
+        first = self.columns[name]
         values, counts = np.unique(first.values, return_counts=True)
         if first.categorical or len(values) <= 4:
             values = np.sort(values[np.argsort(-counts, kind="stable")[:MOST_PROFILES]])
         else:
             values = np.unique(np.quantile(first.values, [0.1, 0.5, 0.9], method="nearest"))
+        strata = self.strata_with(name, values, np.full(len(values), largest))
+        values, strata = values[strata >= 0], strata[strata >= 0]
         new = {
             key: replace(column, values=np.full(len(values), _typical(column)))
             for key, column in self.columns.items()
         }
         new[name] = replace(first, values=values)
         shown = [first.levels[int(value)] if first.categorical else f"{value:.4g}" for value in values]
-        return [(name, text) for text in shown], self.profiles(
-            new, len(values), np.full(len(values), largest)
-        )
+        return [(name, text) for text in shown], self.profiles(new, len(values), strata)
+
+    def owners(self, design: Design) -> Array:
+        """The subject that each value in `columns` belongs to."""
+        return design.spell_subject
+
+    def at_entry(self, design: Design) -> dict[str, Column]:
+        """Every column, with a value for each subject."""
+        spells = design.spell_at(np.arange(design.n), np.nextafter(design.entry, np.inf))
+        return {name: column.take(spells) for name, column in self.columns.items()}
 
     def of_subjects(self, design: Design) -> dict[str, Column]:
         """The columns that never change, with a value for each subject."""
@@ -201,6 +233,14 @@ def _typical(column: Column) -> float:
     return float(np.quantile(column.values, 0.5, method="nearest"))
 
 
+def _in_levels_of(column: Column, fitted: Column) -> Array:
+    """A number is taken by its text."""
+    if not column.categorical:
+        distinct, position = np.unique(column.values, return_inverse=True)
+        column = Column(np.where(column.missing, np.nan, position), "text", tuple(map(number_text, distinct)))
+    return column.in_levels_of(fitted)
+
+
 def _like(rows: Rows, name: str, fitted: Column, problems: Problems) -> Column:
     column = rows.find(name)
     if column is None:
@@ -209,10 +249,7 @@ def _like(rows: Rows, name: str, fitted: Column, problems: Problems) -> Column:
     problems.check(rows, name, column.missing, "missing values", "Fill them in.")
     if not fitted.categorical:
         return Column(numbers(rows, name, column, problems))
-    if not column.categorical:
-        distinct, position = np.unique(column.values, return_inverse=True)
-        column = Column(np.where(column.missing, np.nan, position), "text", tuple(map(number_text, distinct)))
-    values = column.in_levels_of(fitted)
+    values = _in_levels_of(column, fitted)
     advice = f"The fit knows {listing(fitted.levels, 20)}."
     problems.check(rows, name, np.isinf(values), "levels that the fit has not seen", advice, column.show)
     return Column(values, "factor", fitted.levels)

@@ -1,7 +1,11 @@
 """Designs that cannot be fitted, found before fitting."""
 
+from dataclasses import replace
+
 import numpy as np
 
+from pcmodels.design.at_risk import time_at_risk
+from pcmodels.design.coding import Coding
 from pcmodels.design.design import Design
 from pcmodels.design.formulas.terms import covariates_of, term_count
 from pcmodels.design.formulas.time_terms import time_terms
@@ -96,6 +100,24 @@ def check_estimable(design: Design, *, counts: bool, additive: bool) -> list[str
             )
     problems.raise_any(UnfittableError)
     return notes
+
+
+def check_offsets(design: Design, coding: Coding) -> None:
+    """R's usual offset(log(time)) would count the time at risk twice, since every model of counts has it already."""
+    at_risk, last = time_at_risk(design, "events"), np.zeros(design.n)
+    last[design.subject] = design.time
+    totals = (design.by_subject(at_risk), design.followup - design.entry, last)
+    lengths = [at_risk, *(own[design.spell_subject] for own in totals)]
+    for text in coding.offsets:
+        offset = replace(coding, offsets=(text,)).offset(len(at_risk))
+        for length in lengths:
+            used = (length > 0) & (at_risk > 0)
+            logs = np.log(length[used])
+            if used.sum() > 2 and np.std(offset[used] - logs) < 0.1 * np.std(logs) > 1e-9:
+                raise DataError(
+                    f"offset({text}) is the log of the time at risk, which this model allows for already, so it "
+                    "would count twice. Remove the offset. One is for other exposures, such as a body surface area."
+                )
 
 
 def _constant(term: str) -> str:

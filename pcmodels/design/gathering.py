@@ -111,7 +111,9 @@ def cluster_and_weights(
     study: StudyData, request: Request, found: dict[str, Covariate]
 ) -> tuple[Array | None, Array | None]:
     cluster = weights = None
-    if (name := request.right.cluster) is not None and name in found:
+    if (name := request.right.cluster) is not None and name not in found:  # a simulated study's id
+        cluster = np.arange(study.n_subjects)
+    elif name is not None:
         cluster = cluster_numbers(name, fixed_values(study, name, found[name], "cluster"))
     if (name := request.case_weights) is not None:
         weights = case_weights(study, name, fixed_values(study, name, found[name], "case weight"))

@@ -7,7 +7,7 @@ import numpy as np
 from pcmodels.design.at_visits import prepare_at_visits
 from pcmodels.design.coding import Coding
 from pcmodels.design.design import Design
-from pcmodels.design.estimability import check_estimable, check_size, lone_levels
+from pcmodels.design.estimability import check_estimable, check_offsets, check_size, lone_levels
 from pcmodels.design.features import Needs
 from pcmodels.design.formulas import terms as formulas
 from pcmodels.design.formulas.time_terms import time_terms, without_functions_of_time
@@ -100,6 +100,8 @@ def prepare(study: StudyData, request: Request, needs: Needs) -> Prepared:
         time_factors=coded.time_factors,
     )
     check_finite(design, study.ids)
+    if needs.response != "numeric":
+        check_offsets(design, coding)
     notes += check_estimable(design, counts=needs.response != "numeric", additive=needs.additive)
     return Prepared(
         design, coding, study.ids, notes, study.time_unit, sampling_of(study, request, right.strata)

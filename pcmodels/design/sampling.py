@@ -63,14 +63,14 @@ def fixed_values(study: StudyData, name: str, covariate: Covariate, role: str) -
     return covariate.column.take(covariate.start == 0)
 
 
-def cluster_numbers(name: str, column: Column) -> Array | None:
-    """In order of their first subjects, so that their labels change nothing. None if each is one subject."""
+def cluster_numbers(name: str, column: Column) -> Array:
+    """In order of their first subjects, so that their labels change nothing."""
     _, first, position = np.unique(column.values, return_index=True, return_inverse=True)
     if len(first) == 1:
         raise DataError(
             f"'{name}' has one value, and a variance needs several clusters. Remove cluster({name})."
         )
-    return None if len(first) == len(position) else np.argsort(np.argsort(first))[position]
+    return np.asarray(np.argsort(np.argsort(first))[position])
 
 
 def case_weights(study: StudyData, name: str, column: Column) -> Array | None:

@@ -1,7 +1,7 @@
 """Coding for a response whose terms are read at the visits, where time is a column like any other."""
 
 import functools
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -36,6 +36,11 @@ class VisitCoding(Coding):
         later = {name: values for each in periods for name, values in list(each.items())[1:]}
         return coded._replace(x=np.column_stack([coded.x, *later.values()]), terms=[*coded.terms, *later])
 
+    def terms_at(self, new: dict[str, Column], rows: int, time: float) -> tuple[Array, list[str]]:
+        inside = np.clip(time, self.fitted_times.min(), self.fitted_times.max()) if self.time_name else time
+        coded = self.matrix(np.zeros(rows), new, np.full(rows, inside))
+        return coded.x, coded.terms
+
     def offset(self, rows: int, new: dict[str, Column] | None = None, times: Array | None = None) -> Array:
         times = np.full(rows, self.fitted_times[0]) if times is None else times
         return super().offset(rows, self._with_time(self.columns if new is None else new, times))
@@ -56,6 +61,19 @@ class VisitCoding(Coding):
 
         x, none = self.matrix(np.zeros(rows), new).x[None], np.zeros(rows, dtype=np.int64)
         return Profiles(x, self.offset(rows, new), none, at_times=lambda times: at(tuple(times)))
+
+    def owners(self, design: Design) -> Array:
+        return design.subject
+
+    def at_entry(self, design: Design) -> dict[str, Column]:
+        """A column that is not fixed has its value at the first visit, and none for a subject who had no visit."""
+        first = np.minimum(np.searchsorted(design.subject, np.arange(design.n)), len(design.subject) - 1)
+        is_seen = design.subject[first] == np.arange(design.n)
+        return {
+            name: self.fixed.get(name)
+            or replace(column, values=np.where(is_seen, column.values[first], np.nan))
+            for name, column in self.columns.items()
+        }
 
     def of_subjects(self, design: Design) -> dict[str, Column]:
         return self.fixed

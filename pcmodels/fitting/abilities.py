@@ -1,7 +1,7 @@
 """What an estimator may add to its estimates. It inherits from each ability that it has."""
 
 from abc import abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar, Literal, Self
 
@@ -79,7 +79,13 @@ class Residuals(Estimator[Options]):
         return choose_probes(self.design, self.residual_times(), product=self.product_cuts)
 
     def lack_of_fit(self, seed: int, draws: int | None) -> LackOfFit:
-        return supremum_test(self.residual_process(), self.probes(), seed, draws or self.default_draws)
+        return self.tested(self.residual_process(), self.probes(), seed, draws or self.default_draws)
+
+    def tested(self, process: ResidualProcess, probes: Probes, seed: int, draws: int) -> LackOfFit:
+        observed, expected = self.observed_and_expected()
+        squares = self.design.by_unit(self.design.weights * (observed - expected)) ** 2
+        units = squares.sum() ** 2 / (squares**2).sum() if squares.any() else np.inf
+        return replace(supremum_test(process, probes, seed, draws), effective_units=float(units))
 
 
 @dataclass(frozen=True)

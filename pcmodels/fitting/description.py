@@ -3,8 +3,11 @@
 from dataclasses import replace
 from typing import Any
 
+from pcmodels.design.comparisons import level_sizes
 from pcmodels.errors import DataError
 from pcmodels.fitting.abilities import ConstantRates, ExpectedCounts, VisitWeights
+from pcmodels.fitting.contrasts import exposure_of
+from pcmodels.fitting.effect_summaries import effect_curves, exposure_effects, spline_tests
 from pcmodels.fitting.fitted import Fitted
 from pcmodels.fitting.settings import declaration, settings_of
 from pcmodels.fitting.standardise import Population, adjusted_rates
@@ -43,7 +46,14 @@ def describe_fit(fit: Fitted) -> dict[str, Any]:
         "estimates": [row | meaning for row, meaning in zip(fit.summary.rows(), meanings)],
         "contrasts": prepared.coding.contrasts(design.terms)
         | {term: {"name": term} for term in settings.get("history", ())},
+        "exposure": exposure_effects(fit),
+        "effect_curves": effect_curves(fit),
+        "splines": spline_tests(fit),
         "tests": fit.test_rows(),
+        "proportionality": fit.checked.proportionality_rows(),
+        "schoenfeld": fit.checked.schoenfeld_panels(),
+        "assumptions_failed": fit.checked.has_failed,
+        "level_sizes": level_sizes(prepared),
         "variance": fit.summary.method,
         "resamples": fit.summary.resamples,
         "failed_resamples": fit.summary.failed_resamples,
@@ -52,7 +62,7 @@ def describe_fit(fit: Fitted) -> dict[str, Any]:
             for stage, found in estimator.state.items()
             if "iterations" in found
         },
-        "rates": _rates_by_first_covariate(fit),
+        "rates": _rates_by_exposure(fit),
         "weights": _weights(fit),
         "counts_by_period": estimator.counts_by_period() if isinstance(estimator, ExpectedCounts) else [],
         "notes": fit.notes,
@@ -67,11 +77,11 @@ def _weights(fit: Fitted) -> dict[str, Any] | None:
     return fit.estimator.weight_distribution() | {"unweighted": plain.rows()}
 
 
-def _rates_by_first_covariate(fit: Fitted) -> dict[str, Any] | None:
-    if not isinstance(fit.estimator, ConstantRates) or not (columns := fit.prepared.coding.columns):
+def _rates_by_exposure(fit: Fitted) -> dict[str, Any] | None:
+    if not isinstance(fit.estimator, ConstantRates) or not (name := exposure_of(fit.model, fit.prepared)):
         return None
     try:
-        population = Population.of(fit, next(iter(columns)))
+        population = Population.of(fit, name)
     except DataError:  # it is continuous
         return None
     return {"by": population.name, "rows": adjusted_rates(fit, population)}

@@ -1,5 +1,6 @@
 """The public face of a fitted model."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from html import escape
 from pathlib import Path
@@ -8,9 +9,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 import numpy as np
 from annotated_types import Le
 
-from pcmodels.errors import ConfigError, suggestion
+from pcmodels.errors import ConfigError, FitWarning, suggestion
 from pcmodels.files.limits import MAX_DRAWS
 from pcmodels.fitting.abilities import Residuals
+from pcmodels.fitting.assumptions import PROPORTIONALITY_COLUMNS, Proportional
+from pcmodels.fitting.contrasts import Compared, Pairs, contrasts_of, exposure_of, exposure_or_expression
 from pcmodels.fitting.fitted import Fitted
 from pcmodels.fitting.functional_form import functional_form_tests
 from pcmodels.fitting.prediction import checked_level, predict, with_history
@@ -21,8 +24,9 @@ from pcmodels.fitting.standardise import STANDARDISED_COLUMNS, Population, adjus
 from pcmodels.fitting.stored import write_fit
 from pcmodels.fitting.subgroups import SUBGROUP_COLUMNS, subgroup_rows
 from pcmodels.fitting.summary import ESTIMATE_COLUMNS, TEST_COLUMNS, test_rows
-from pcmodels.inference.intervals import TestResult
-from pcmodels.inference.supremum import LackOfFit
+from pcmodels.inference.intervals import NUMBERS, TestResult
+from pcmodels.inference.supremum import INCONCLUSIVE, LackOfFit
+from pcmodels.processes.glm import INTERCEPT
 from pcmodels.runtime.arrays import Array
 from pcmodels.runtime.threads import single_threaded_blas
 from pcmodels.settings.units import PER_YEAR
@@ -69,23 +73,77 @@ class Fit:
         """How many resamples had no solution, and were left out of the standard errors."""
         return self._fitted.summary.failed_resamples
 
-    def table(self, level: float = 0.95) -> "pd.DataFrame":
+    def table(self, level: float = 0.95, *, exponentiate: bool = False) -> "pd.DataFrame":
         """Each process's coefficients.
 
         Args:
             level: the confidence of the intervals.
+            exponentiate: gives a log ratio's estimate and limits as ratios. Its `se` stays on the log scale.
 
         Returns:
-            The columns `process`, `term`, `estimate`, `se`, `lower`, `upper` and `p_value`.
+            The columns `process`, `term`, `estimate`, `se`, `lower`, `upper` and `p_value`. With `exponentiate`,
+            `scale` says whether each row is a `ratio`, a `difference` or a `variance`; or for the intercept of a
+            model of ratios, a `level`.
         """
-        return _frame(self._fitted.summary.rows(checked_level(level)), columns=ESTIMATE_COLUMNS)
+        table = _frame(self._fitted.summary.rows(checked_level(level)), columns=ESTIMATE_COLUMNS)
+        if exponentiate:
+            table["scale"] = [block.scale for block in self._fitted.estimator.effects() for _ in block.terms]
+            is_log, columns = table.scale == "ratio", ["estimate", "lower", "upper"]
+            with np.errstate(over="ignore"):
+                table.loc[is_log, columns] = np.exp(table.loc[is_log, columns].to_numpy(float))
+            table.loc[is_log & (table.term == INTERCEPT), "scale"] = "level"
+        return table
+
+    def contrasts(
+        self,
+        column: str | None = None,
+        *,
+        pairs: Pairs = "reference",
+        at: Mapping[str, Value | Sequence[Value]] | None = None,
+        times: float | Sequence[float] | Array | None = None,
+        values: Sequence[Value] | None = None,
+        step: float | None = None,
+        level: float = 0.95,
+    ) -> "pd.DataFrame":
+        """The effect of one covariate on the response, on the scale of `table`, whatever terms it is in.
+
+        Every subject is given each value in turn, and the difference in the linear predictor is averaged over them,
+        with any case weights. So with `arm * age`, the contrast of `arm` is its effect at the mean age.
+
+        Args:
+            column: the default is the model's `exposure`. An expression such as `log(dose)` gives the effect per unit
+                of that.
+            pairs: each level against the `reference`, or `all` pairs.
+            at: values at which to hold other columns, as in `{"age": [50, 70]}`. Each combination gets its rows.
+            times: for an effect that changes with time. The default is each period, or the quartiles of the visits.
+            values: those to compare, the reference first. The default is a factor's levels, or for a number a `step`.
+            step: added to each subject's own value. The default is 1.
+            level: the confidence of the intervals.
+
+        Returns:
+            The columns `contrast`, those of `at`, `time`, `estimate`, `se`, `lower`, `upper` and `p_value`.
+
+        Raises:
+            ConfigError: the formula has no such covariate, or it is in `strata()`.
+            DataError: a value is unknown, or a time is beyond the data.
+        """
+        fitted, pairs = self._fitted, checked("pairs", pairs, Pairs)
+        if (name := column or exposure_of(fitted.model, fitted.prepared)) is None:
+            raise ConfigError("The formula has no covariates, so there is nothing to compare.")
+        exposure, per_unit = exposure_or_expression(fitted.prepared, name)
+        with single_threaded_blas():
+            found = contrasts_of(
+                exposure, pairs=pairs, values=values, step=step, per_unit=per_unit, at=at, times=times
+            )
+            rows = Compared.of(fitted, found, checked_level(level)).rows
+        return _frame([row["at"] | row for row in rows], columns=["contrast", *(at or ()), "time", *NUMBERS])
 
     def covariance(self) -> "pd.DataFrame":
         """The joint covariance of all estimates, indexed by process and term."""
         return _frame(self._fitted.summary.covariance.copy(), index=self._labels(), columns=self._labels())
 
     def tests(self) -> "pd.DataFrame":
-        """The Wald tests that belong to the model, with the columns `test`, `statistic` and `p_value`."""
+        """The tests that belong to the model, with the columns `test`, `statistic` and `p_value`."""
         return _frame(self._fitted.test_rows(), columns=TEST_COLUMNS)
 
     def wald_test(
@@ -127,13 +185,32 @@ class Fit:
         count = None if draws is None else checked("draws", draws, Annotated[Count, Le(MAX_DRAWS)])
         seed = self._fitted.model.seed if seed is None else checked("seed", seed, Whole)
         with single_threaded_blas():
-            return self._with_residuals("lack-of-fit test").lack_of_fit(seed, count)
+            check = self._with_residuals("lack-of-fit test").lack_of_fit(seed, count)
+        if check.is_inconclusive:
+            warnings.warn(INCONCLUSIVE, FitWarning, stacklevel=2)
+        return check
 
     def functional_form(self) -> "pd.DataFrame":
         """For each term that is not binary, the Wald test of adding its square to the model."""
         with single_threaded_blas():
             tests = functional_form_tests(self.model, self._fitted.estimator)
         return _frame(test_rows(tests), columns=TEST_COLUMNS)
+
+    def proportionality(self) -> "pd.DataFrame":
+        """Score tests that the effects on death, visits and event rates are constant over time, as in R's `cox.zph`.
+
+        Returns:
+            The columns `process`, `term`, `statistic`, `df` and `p_value`. Each process ends with a `GLOBAL` row.
+
+        Raises:
+            ConfigError: the model has no proportional hazards or rates at exact times.
+        """
+        if not isinstance(self._fitted.estimator, Proportional):
+            raise ConfigError(
+                f"{declaration(self.model).name} fits no proportional hazards or rates to exact times. "
+                "`lack_of_fit` checks its response over time."
+            )
+        return _frame(self._fitted.checked.proportionality_rows(), columns=PROPORTIONALITY_COLUMNS)
 
     def residuals(self) -> "pd.DataFrame":
         """Each subject's `id`, their `observed` and `expected` total response, and the `residual`."""
@@ -231,7 +308,7 @@ class Fit:
         return table
 
     def subgroups(self, study: Study, by: str | Sequence[str]) -> "pd.DataFrame":
-        """The effect of the formula's first term within each level of some columns, from a fit to that level alone.
+        """The exposure's contrasts within each level of some columns, from a fit to that level alone.
 
         Args:
             study: the one that was fitted.
@@ -267,7 +344,7 @@ class Fit:
         """For `VisitWeighted`: the nearest q below and above 0 at which the 95% interval gains or loses zero.
 
         Args:
-            term: of the response; the default is the first after the intercept.
+            term: of the response; the default is the exposure's first.
 
         Returns:
             The two values. One is NaN if the conclusion stands up to one unit per SD of the response.

@@ -7,8 +7,9 @@ from typing import Any
 from pcmodels.design.prepare import prepare
 from pcmodels.design.prepared import Prepared
 from pcmodels.fitting.abilities import OwnTests
+from pcmodels.fitting.assumptions import Checked
 from pcmodels.fitting.estimator import Estimator
-from pcmodels.fitting.settings import Settings, declaration, draw_count, request_of
+from pcmodels.fitting.settings import Settings, check_formula, declaration, draw_count, request_of
 from pcmodels.fitting.summary import Summary, resample, test_rows
 from pcmodels.runtime.arrays import Array
 from pcmodels.runtime.threads import single_threaded_blas
@@ -16,6 +17,7 @@ from pcmodels.study.contents import StudyData
 
 
 def prepare_for(model: Settings, study: StudyData) -> Prepared:
+    check_formula(model)
     return prepare(study, request_of(model), declaration(model))
 
 
@@ -37,9 +39,14 @@ class Fitted:
         with single_threaded_blas():
             return Summary.of(self.model, self.estimator, self.draws)
 
+    @cached_property
+    def checked(self) -> Checked:
+        with single_threaded_blas():
+            return Checked.of(self.estimator)
+
     @property
     def warnings(self) -> list[str]:
-        return [*self.estimator.cautions(), *self.summary.cautions()]
+        return [*self.estimator.cautions(), *self.summary.cautions(), *self.checked.warnings()]
 
     @property
     def notes(self) -> list[str]:
@@ -51,6 +58,6 @@ class Fitted:
             f"constant_effect: {name}": summary.test(rows)
             for name, rows in summary.constancy_contrasts().items()
         }
-        return test_rows(
-            tests | (self.estimator.own_tests(summary) if isinstance(self.estimator, OwnTests) else {})
-        )
+        if isinstance(self.estimator, OwnTests):
+            tests |= self.estimator.own_tests(summary)
+        return test_rows(tests | {name: own.test for name, own in self.checked.assumptions.items()})

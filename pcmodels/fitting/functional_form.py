@@ -12,12 +12,14 @@ from typing import Any
 import numpy as np
 
 from pcmodels.design.design import Design
+from pcmodels.design.formulas.terms import spline_of
 from pcmodels.errors import FitError
 from pcmodels.fitting.estimator import Estimator
 from pcmodels.fitting.settings import Settings, draw_count
 from pcmodels.fitting.summary import Summary, resample
 from pcmodels.inference.bootstrap import RECORDS_WORTH_THREADS
 from pcmodels.inference.intervals import TestResult
+from pcmodels.processes.glm import with_intercept
 from pcmodels.runtime.threads import map_in_threads
 
 FORM_RESAMPLES = 200
@@ -37,7 +39,9 @@ def functional_form_tests(model: Settings, fitted: Estimator[Any]) -> dict[str, 
     columns = [
         column
         for column in design.formula_columns["response"]
-        if _square_is_new(design, column) and "period[" not in design.terms[column]
+        if _square_is_new(design, column)
+        and "period[" not in design.terms[column]
+        and not spline_of(design.terms[column])
     ]
     tests = map_in_threads(
         partial(_test, model, fitted), columns, size=len(design.time), threshold=RECORDS_WORTH_THREADS
@@ -78,5 +82,6 @@ def _square_is_new(design: Design, column: int) -> bool:
     if design.time_factors is not None and (design.time_factors[:, column] != 1).any():
         return False
     z, square = design.z[:, design.formula_columns["response"]], design.z[:, column] ** 2
-    leftover = square - 1 - z @ np.linalg.lstsq(z, square - 1, rcond=None)[0]
+    terms = with_intercept(z)
+    leftover = square - terms @ np.linalg.lstsq(terms, square, rcond=None)[0]
     return bool(np.linalg.norm(leftover) > 1e-5 * np.linalg.norm(square))

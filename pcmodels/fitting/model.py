@@ -5,7 +5,7 @@ import warnings
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from pcmodels.errors import WARNING, DataWarning, FitWarning
+from pcmodels.errors import WARNING, DataWarning, FitWarning, is_warning
 from pcmodels.fitting.settings import Settings
 
 if TYPE_CHECKING:
@@ -23,6 +23,7 @@ Args:
     intervals: `adjusted` for small samples, or plain `wald`.
     case_weights: a positive column with each subject's known sampling weight.
     where: analyses only the subjects with one of these values in every listed column, as in `{"sex": ["F"]}`.
+    exposure: the column whose effect is wanted, in `contrasts` and `subgroups`. The default is the formula's first.
 
 Returns:
     A model. Its `fit(study)` gives a `Fit`.
@@ -64,6 +65,8 @@ class Model(Settings):
         for note in prepared.notes:
             warnings.warn(note.removeprefix(WARNING), DataWarning, stacklevel=2)
         fit = Fit(Fitted.of(self, prepared))
+        for note in filter(is_warning, fit.notes[len(prepared.notes) :]):
+            warnings.warn(note.removeprefix(WARNING), DataWarning, stacklevel=2)
         for caution in fit.warnings:
             warnings.warn(caution, FitWarning, stacklevel=2)
         return fit

@@ -9,7 +9,7 @@ import numpy as np
 
 from pcmodels.design.design import Design
 from pcmodels.design.profiles import Profiles
-from pcmodels.errors import ConfigError, DataError, FitWarning, suggestion
+from pcmodels.errors import ConfigError, DataError, DataWarning, FitWarning, listing, suggestion
 from pcmodels.files.limits import MAX_CURVE_CELLS, MAX_PREDICTIONS, MAX_TIMES, Draws, check_count
 from pcmodels.fitting.abilities import Curves, quantities_of
 from pcmodels.fitting.estimator import Estimator
@@ -34,9 +34,10 @@ _OVERFLOW = (
 )
 
 
-def quantities(estimator: Estimator[Any]) -> list[str]:
+def quantities(fitted: Fitted) -> list[str]:
     """What the model identifies, the default first."""
-    blocks, at_visits = estimator.effects(), "timeless" in estimator.design.formula_columns
+    estimator, at_visits = fitted.estimator, declaration(fitted.model).at_visits
+    blocks = estimator.effects()
     ratio = [RATIO] if blocks[0].scale == "ratio" and not at_visits and len(set(blocks[0].parts)) <= 1 else []
     curves = list(quantities_of(estimator))
     return [*curves, *ratio] if "mean" in curves else [*ratio, *curves]
@@ -78,7 +79,7 @@ def predict(
     fitted: Fitted, profiles: Profiles, times: Any, quantity: str | None, level: float, resamples: int | None
 ) -> Arrays:
     model, estimator, summary = fitted.model, fitted.estimator, fitted.summary
-    offered = quantities(estimator)
+    offered = quantities(fitted)
     quantity = quantity or offered[0]
     if quantity not in offered:
         reason = f"{declaration(model).unidentified} " if quantity == "mean" else ""
@@ -102,6 +103,7 @@ def predict(
         resamples = default_resamples(estimator.design.n) if model.resamples else 0
     resamples = checked_resamples(resamples, len(profiles) * len(at))
     bands = curves(estimator, [quantity], profiles, at, level, resamples, model.seed)
+    note_blanks(bands[quantity][0], at)
     if np.isinf(bands[quantity][0]).any():
         message = "Some predictions overflow to inf. Check that `new_data` has the units of the study."
         warnings.warn(message, FitWarning, stacklevel=3)
@@ -134,7 +136,8 @@ def curves(
     def refitted(chosen: Array) -> Array:
         return evaluate(estimator.refit_for_curves(estimator.design.take(chosen)))
 
-    estimate = evaluate(estimator)
+    known = np.array([is_identified(estimator, name, profiles, times) for name in names])
+    estimate = np.where(known, evaluate(estimator), np.nan)
     design, draws = estimator.design, None
     if in_parts and resamples:
         parts = stack_with_failures(disjoint_parts(design, refitted, seed, PARTS), estimate.size)
@@ -155,6 +158,23 @@ def curves(
         )
         for k, (name, value) in enumerate(zip(names, estimate))
     }
+
+
+def is_identified(estimator: Curves[Any], quantity: str, profiles: Profiles, times: Array) -> Array:
+    """Profiles by times: whether anyone in their stratum was still at risk, or still seen."""
+    return np.asarray(times <= estimator.curve_ends(quantity)[profiles.stratum, None])
+
+
+def note_blanks(estimates: Array, times: Array) -> None:
+    """The last axis of `estimates` is time."""
+    if (blank := np.isnan(estimates).reshape(-1, len(times)).any(axis=0)).any():
+        warnings.warn(
+            f"Some estimates are blank at {'time' if blank.sum() == 1 else 'the times'} "
+            f"{listing((f'{time:.4g}' for time in times[blank]), 3)}: the curve is identified only over the times at "
+            "which subjects were followed, and with strata() only while each stratum that it uses was followed.",
+            DataWarning,
+            stacklevel=4,
+        )
 
 
 def warn_of_failures(draws: Array) -> None:
@@ -227,11 +247,11 @@ def _ratios(
     for block, response in zip(blocks, estimator.design.responses):
         own = slice(start, start := start + len(block.terms))
         x = np.pad(profiles.x, ((0, 0), (0, 0), (int(INTERCEPT in block.terms), 0)))
-        loadings = x * summary.adjustment.inflation[own]
+        loadings = np.where(x != 0, x * summary.adjustment.inflation[own], 0.0)
         spread = np.sqrt(np.einsum("pij,jk,pik->pi", loadings, summary.covariance[own, own], loadings))
         df = np.where(x != 0, summary.adjustment.df[own], np.inf).min(axis=2, initial=np.inf)
         margin, linear = t_quantile(df, level) * spread, x @ block.estimate + profiles.offset
-        logs = [(linear + sign * margin)[period].T for sign in (0, -1, 1)]
+        logs = [own[period].T for own in (linear, linear - margin, linear + margin)]
         if np.nanmax(np.abs(logs), initial=0.0) > LARGEST_EXPONENT:
             warnings.warn(_OVERFLOW, FitWarning, stacklevel=4)
         with np.errstate(over="ignore"):

@@ -7,8 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from pcmodels.design.comparisons import Exposure
 from pcmodels.errors import ConfigError, FitError, suggestion
 from pcmodels.files.limits import MAX_VALUES, check_count
+from pcmodels.fitting.contrasts import exposure_of, main_contrasts
 from pcmodels.fitting.fitted import Fitted
 from pcmodels.fitting.settings import declaration
 from pcmodels.processes.glm import INTERCEPT
@@ -54,7 +56,11 @@ class Sensitivity:
         return [row for q in sorted(set(values)) for row in self.at(q)]
 
     def main_term(self) -> str:
-        return next((term for term in self.terms if term != INTERCEPT), INTERCEPT)
+        """The first that carries the exposure's effect."""
+        if (name := exposure_of(self.model, self.fit.prepared)) is None:
+            return next((term for term in self.terms if term != INTERCEPT), INTERCEPT)
+        loadings = main_contrasts(Exposure(self.fit.prepared, name))[0].loadings
+        return next(term for term in self.terms if loadings.get(term))
 
     def tipping_points(self, term: str, reach: float = 0.0) -> tuple[float, float]:
         """The nearest q below and above 0 at which the interval gains or loses zero. NaN if there is none in reach."""

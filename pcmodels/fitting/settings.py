@@ -5,15 +5,17 @@ from dataclasses import KW_ONLY, dataclass, field, fields
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pcmodels.design.features import Needs, every_model
+from pcmodels.design.formulas.terms import covariates_of
 from pcmodels.design.request import Request
 from pcmodels.errors import ConfigError, UnknownSettingError, suggestion
+from pcmodels.files.columns import find_name
 from pcmodels.files.limits import Draws
 from pcmodels.fitting.abilities import ModelBased, Multipliers, Sandwich
 from pcmodels.fitting.estimator import Estimator
 from pcmodels.settings.values import Value, Whole, check_fields
 
 # Changing these leaves the estimates as they are, so the workflow refits nothing.
-INFERENCE_SETTINGS = ("resamples", "seed", "variance", "intervals")
+INFERENCE_SETTINGS = ("resamples", "seed", "variance", "intervals", "exposure")
 RESAMPLES = 1000
 CLOSED_FORMS = ("sandwich", "likelihood")
 
@@ -54,6 +56,7 @@ class Settings:
     where: Annotated[Mapping[str, Value | Sequence[Value]], "columns, each with its values"] | None = field(
         default=None, hash=False
     )
+    exposure: str | None = None
 
     _about: ClassVar[About]
 
@@ -112,6 +115,17 @@ def request_of(model: Settings) -> Request:
         model.where,
         number=getattr(model, "number", None),
     )
+
+
+def check_formula(model: Settings) -> None:
+    request = request_of(model)
+    request.check(declaration(model))
+    names = covariates_of(request.right.terms).names
+    if model.exposure is not None and find_name(model.exposure, names, "the formula") is None:
+        hint = suggestion(model.exposure, names) if names else ""
+        raise ConfigError(
+            f"`exposure` must be a column of the formula, and '{model.exposure}' is not. {hint}".strip()
+        )
 
 
 def variance_method(model: Settings) -> str:

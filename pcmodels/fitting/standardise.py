@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from pcmodels.design.grouping import MOST_GROUPS
+from pcmodels.design.comparisons import coded_values
 from pcmodels.design.profiles import Profiles
 from pcmodels.errors import ConfigError, DataError, listing, suggestion
-from pcmodels.files.columns import Column, find_name, number_text
+from pcmodels.files.columns import find_name
 from pcmodels.files.limits import MAX_CURVE_CELLS, MAX_TIMES, MAX_VALUES, check_count
 from pcmodels.fitting import prediction
 from pcmodels.fitting.abilities import ConstantRates, Curves, quantities_of
@@ -20,7 +20,7 @@ from pcmodels.inference.bootstrap import bootstrap, stack_with_failures
 from pcmodels.inference.draws import Purpose
 from pcmodels.inference.intervals import Adjustment, intervals, limits_from_margin, t_quantile
 from pcmodels.runtime.arrays import Array, distinct_rows
-from pcmodels.settings.values import Value, checked
+from pcmodels.settings.values import Value
 
 STANDARDISED_COLUMNS = ("quantity", "group", "time", "estimate", "se", "lower", "upper", "p_value")
 ROWS_AT_ONCE = 2000
@@ -38,16 +38,21 @@ class Population:
     @classmethod
     def of(cls, fit: Fitted, by: str, values: Sequence[Value] | None = None) -> "Population":
         coding, design = fit.prepared.coding, fit.prepared.design
-        if (name := find_name(by, coding.columns, "the formula")) is None:
-            raise ConfigError(f"The formula has no covariate '{by}'. {suggestion(by, coding.columns)}")
+        known = [*coding.columns, *coding.strata]
+        if (name := find_name(by, known, "the formula")) is None:
+            raise ConfigError(f"The formula has no covariate '{by}'. {suggestion(by, known)}")
         columns = coding.of_subjects(design)
-        if changing := [own for own in coding.columns if own not in columns]:
+        changing = [own for own in coding.columns if own not in columns]
+        if coding.strata and np.any(design.spell_stratum != design.stratum[design.spell_subject]):
+            changing += list(coding.strata)
+        if changing:
             raise DataError(
                 f"An average over the subjects needs fixed covariates, and these change: {listing(changing)}."
             )
         if isinstance(values, Sized):
             check_count("`values` has {} entries", len(values), MAX_VALUES, "Give fewer.")
-        chosen = _values(name, columns[name], values)
+        column = columns.get(name) or coding.strata[name]
+        chosen = coded_values(name, column, values)
         others = [own.values for key, own in columns.items() if key != name]
         row_of = distinct_rows(np.column_stack([design.stratum, *others]))[1]
         leaders = np.unique(row_of, return_index=True)[1]
@@ -60,8 +65,14 @@ class Population:
 
         def batch(rows: Array, value: float) -> Profiles:
             new = {key: own.take(rows) for key, own in columns.items()}
-            new[name] = replace(new[name], values=np.full(len(rows), value))
-            return coding.profiles(new, len(rows), design.stratum[rows])
+            new[name] = replace(column, values=np.full(len(rows), value))
+            strata = coding.strata_with(name, new[name].values, design.stratum[rows])
+            if (strata < 0).any():
+                raise DataError(
+                    f"'{name}' is in strata(), and some of the strata that these values of it would need have no "
+                    "subjects, and so no baseline. Choose other `values`, or merge strata."
+                )
+            return coding.profiles(new, len(rows), strata)
 
         parts = np.split(leaders, range(ROWS_AT_ONCE, len(leaders), ROWS_AT_ONCE))
         return cls(
@@ -72,21 +83,6 @@ class Population:
         """Of each batch's rows, among these subjects."""
         totals = np.bincount(self.row_of[subjects], weights[subjects], int(self.row_of.max()) + 1)
         return np.split(totals / totals.sum(), range(ROWS_AT_ONCE, len(totals), ROWS_AT_ONCE))
-
-
-def _values(name: str, column: Column, given: Sequence[Value] | None) -> dict[str, float]:
-    if column.categorical:
-        known = {level: float(position) for position, level in enumerate(column.levels)}
-        texts = [value if isinstance(value, str) else number_text(value) for value in given or known]
-        for text in (text for text in texts if text not in known):
-            raise DataError(f"'{name}' has no level '{text}'. {suggestion(text, known)}")
-        return {text: known[text] for text in texts}
-    if not given:
-        given = list(np.unique(column.values))
-        if len(given) > MOST_GROUPS:
-            example = f"`values=[{given[0]:g}, {given[-1]:g}]`"
-            raise DataError(f"'{name}' has {len(given):,} values, so choose some, as in {example}.")
-    return {number_text(value): value for value in (checked("values", own, float) for own in given)}
 
 
 def standardised_rows(
@@ -122,7 +118,17 @@ def standardised_rows(
         with np.errstate(all="ignore"):
             return np.array([[average(name, batches) for batches in population.batches] for name in names])
 
-    estimate = averages(estimator, np.arange(design.n))
+    known = [
+        [
+            np.all(
+                [prediction.is_identified(estimator, name, own, at).all(axis=0) for own in batches], axis=0
+            )
+            for batches in population.batches
+        ]
+        for name in names
+    ]
+    estimate = np.where(known, averages(estimator, np.arange(design.n)), np.nan)
+    prediction.note_blanks(estimate, at)
     results = bootstrap(
         design,
         lambda chosen: averages(estimator.refit_for_curves(design.take(chosen)), chosen),
@@ -168,7 +174,7 @@ def _summary(curve: Array, kind: str, level: float, most_df: float) -> Array:
     draws = np.where(np.isfinite(scaled[1:]), scaled[1:], np.nan)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # of fewer than two draws, which give NaN
-        se = np.nanstd(draws, axis=0, ddof=1)
+        se = np.where(np.isnan(curve[0]), np.nan, np.nanstd(draws, axis=0, ddof=1))
     df = np.clip(np.isfinite(draws).sum(axis=0) - 1, 1, most_df)
     lower, upper, p_value = intervals(scaled[0], se, Adjustment(np.ones(len(se)), df), level)
     if kind == "ratio":
@@ -179,7 +185,7 @@ def _summary(curve: Array, kind: str, level: float, most_df: float) -> Array:
 
 
 def adjusted_rates(fit: Fitted, population: Population, level: float = 0.95) -> list[dict[str, Any]]:
-    """Per unit of time, with limits by the delta method."""
+    """Per unit of time. The limits allow for the coefficients, and for the sample of subjects that is averaged over."""
     if not isinstance(fit.estimator, ConstantRates):
         raise ConfigError(f"{declaration(fit.model).name} has no constant rates. negative_binomial has.")
     design, summary, rows = fit.prepared.design, fit.summary, []
@@ -189,11 +195,15 @@ def adjusted_rates(fit: Fitted, population: Population, level: float = 0.95) -> 
         rate, gradient = (
             np.sum([w @ part for w, part in zip(shares, parts)], axis=0) for parts in zip(*found)
         )
-        own = slice(len(gradient))
-        gradient = gradient * summary.adjustment.inflation[own]
-        margin = t_quantile(summary.adjustment.df[own].min(), level) * np.sqrt(
-            gradient @ summary.covariance[own, own] @ gradient
-        )
+        loadings = np.pad(gradient, (0, len(summary.estimate) - len(gradient)))
+        fixed = summary.combined(loadings[None])
+        of_subjects = np.concatenate([rates for rates, _ in found])[population.row_of]
+        of_sample = design.by_unit(design.weights * (of_subjects - rate)) / design.weights.sum()
+        variance = fixed.covariance[0, 0] + of_sample @ of_sample
+        if summary.method != "likelihood":  # under which the two parts are uncorrelated
+            influence = np.asarray(fit.estimator.influence)[:, : len(gradient)]
+            variance += 2 * of_sample @ design.by_unit(influence @ gradient)
+        margin = t_quantile(fixed.adjustment.df[0], level) * fixed.adjustment.inflation[0] * np.sqrt(variance)
         lower, upper = rate * np.exp(np.array([-margin, margin]) / rate)
         rows.append({"group": label, "estimate": float(rate), "lower": float(lower), "upper": float(upper)})
     return rows

@@ -1,4 +1,4 @@
-"""The first term's effect within each level of a column, from a fit to that level alone."""
+"""The exposure's contrasts within each level of a column, from a fit to that level alone."""
 
 import math
 import re
@@ -9,32 +9,28 @@ from typing import Any
 import numpy as np
 
 from pcmodels.design.at_visits import with_own_visits_only
+from pcmodels.design.comparisons import Exposure
 from pcmodels.design.design import Design
 from pcmodels.design.estimability import check_estimable
 from pcmodels.design.grouping import MISSING, Groups, group_subjects
 from pcmodels.design.prepared import Prepared
+from pcmodels.design.support import column_scales, comparable_rows
 from pcmodels.errors import ConfigError, DataError, FitError
+from pcmodels.fitting.contrasts import Compared, Contrast, exposure_of, main_contrasts
 from pcmodels.fitting.fitted import Fitted
 from pcmodels.fitting.refits import influence_or_jackknife
 from pcmodels.fitting.settings import Settings, declaration
-from pcmodels.inference.intervals import Adjustment, wald_test
+from pcmodels.inference.intervals import NUMBERS, Adjustment, wald_test
 from pcmodels.runtime.arrays import Array, sum_by
 from pcmodels.study.contents import StudyData
 
-NUMBERS = ("estimate", "se", "lower", "upper", "p_value")
 SUBGROUP_COLUMNS = ("subgroup", "level", "term", "subjects", "events", *NUMBERS, "p_interaction", "note")
 MOST_LEVELS = 30
 
 
-def _stem(term: str) -> str:
-    return re.sub(r"\[[^\]]*\]", "", term)
-
-
 def subgroups_of(study: StudyData, prepared: Prepared, name: str) -> Groups:
     if not prepared.design.formula_columns["response"]:
-        raise ConfigError(
-            "`subgroups` shows the effect of the formula's first term, and this formula has none."
-        )
+        raise ConfigError("`subgroups` shows the effect of the exposure, and this formula has no covariate.")
     analysed = set(prepared.ids)
     kept = np.array([each in analysed for each in study.ids])
     if kept.sum() != len(analysed):
@@ -51,15 +47,19 @@ def subgroups_of(study: StudyData, prepared: Prepared, name: str) -> Groups:
 class _Level:
     members: Array
     fit: Fitted
-    positions: list[int]  # of the first term's estimates
+    compared: Compared
 
 
 def subgroup_rows(
     model: Settings, prepared: Prepared, study: StudyData, names: Sequence[str]
 ) -> list[dict[str, Any]]:
+    """Each has the `SUBGROUP_COLUMNS`, and what `Compared` says of its contrast."""
     design, rows = prepared.design, []
     grouped = {name: subgroups_of(study, prepared, name) for name in dict.fromkeys(names)}
-    stem = _stem(design.terms[design.formula_columns["response"][0]])
+    if (column := exposure_of(model, prepared)) is None:
+        raise ConfigError("`subgroups` shows the effect of the exposure, and this formula has only time.")
+    exposure = Exposure(prepared, column)
+    exposure.require_identified()
     events = (
         np.ones(len(design.time)) if declaration(model).response == "numeric" else design.response.sum(axis=1)
     )
@@ -75,60 +75,63 @@ def subgroup_rows(
                 "events": round(events[members].sum()),
             }
             try:
-                level = _fit_level(model, prepared, members, stem)
+                level = _fit_level(model, replace(exposure, members=members), members)
             except (DataError, FitError) as error:
                 reason = re.sub(r"^\d+ problems in the data:\s+- ", "", str(error)).split(". ")[0].rstrip(".")
-                own.append(
-                    counts
-                    | dict.fromkeys(NUMBERS, math.nan)
-                    | {"term": stem, "note": f"Not fitted. {reason}."}
-                )
+                blank = dict.fromkeys(NUMBERS, math.nan)
+                own.append(counts | blank | {"term": column, "note": f"Not fitted. {reason}."})
                 continue
-            found, note = level.fit.summary.rows(), " ".join(level.fit.warnings)
-            own += [counts | found[position] | {"note": note} for position in level.positions]
-            compared += [level] * (label != MISSING)
+            note = " ".join([*level.fit.estimator.cautions(), *level.fit.summary.cautions()])
+            own += [counts | row | {"note": note} for row in level.compared.rows]
+            if label != MISSING:
+                compared.append(level)
         test = {"p_interaction": _interaction(design, compared)}
-        rows += [{column: (row | test)[column] for column in SUBGROUP_COLUMNS} for row in own]
+        rows += [row | test for row in own]
     return rows
 
 
-def _fit_level(model: Settings, prepared: Prepared, members: Array, stem: str) -> _Level:
-    about, whole = declaration(model), prepared.design
+def _fit_level(model: Settings, exposure: Exposure, members: Array) -> _Level:
+    about, prepared = declaration(model), exposure.prepared
+    whole = prepared.design
     design = with_own_visits_only(whole.take(members)) if about.at_visits else whole.take(members)
+    unit = "subject" if whole.n_units == whole.n else "cluster"
     if design.n_units < 2:
-        raise DataError(f"It has only one {'subject' if whole.cluster is None else 'cluster'}.")
+        raise DataError(f"It has only one {unit}.")
+    z = comparable_rows(design, at_visits=about.at_visits)[0] * (np.ptp(design.x, axis=0) > 0)
+    products, contrasts = z.T @ z / max(len(z), 1), main_contrasts(exposure)
+    kept = _needed_columns(design, products)
+    if not _are_estimable(contrasts, design, products, kept):
+        raise DataError(f"Its subjects do not have every value of '{exposure.name}'.")
     within = replace(design, spell_stratum=None) if about.at_visits else design
-    redundant = _redundant_columns(within)
-    if any(
-        _stem(design.terms[column]) == stem for column in redundant & set(design.formula_columns["response"])
-    ):
-        raise DataError(f"Its subjects do not have every value of '{stem}'.")
-    kept = [column for column in range(len(design.terms)) if column not in redundant]
     check_estimable(within.keep_columns(kept), counts=about.response != "numeric", additive=about.additive)
     fit = Fitted.of(model, replace(prepared, design=design.keep_columns(kept), ids=prepared.ids[members]))
-    labels = enumerate(fit.summary.labels)
-    return _Level(
-        members, fit, [k for k, (process, term) in labels if process == "response" and _stem(term) == stem]
-    )
+    compared = Compared.of(fit, contrasts)
+    if fit.summary.reliability.rests_on_one(compared.loadings).any():
+        raise DataError(f"It has too few {unit}s to show how they vary.")
+    return _Level(members, fit, compared)
 
 
-def _redundant_columns(design: Design) -> set[int]:
-    """Those that are constant among these subjects, or follow from earlier ones, as the subgroup's own do."""
-    z = design.z * (np.ptp(design.x, axis=0) > 0)
-    if design.spell_stratum is not None:
-        sizes = np.bincount(design.spell_stratum)[design.spell_stratum, None]
-        z = z - sum_by(design.spell_stratum, z, design.n_strata)[design.spell_stratum] / sizes
-    if design.time_factors is not None:
-        z = z[design.record_spell] * design.time_factors / np.abs(design.time_factors).mean(axis=0)
-    products, redundant = z.T @ z / max(len(z), 1), set()
+def _needed_columns(design: Design, products: Array) -> list[int]:
+    """Without those that are constant among these subjects, or follow from earlier ones, as the subgroup's own do."""
+    redundant = set()
     for members in design.formula_columns.values():
         kept: list[int] = []
         for column in members:
-            if np.linalg.eigvalsh(products[[*kept, column]][:, [*kept, column]])[0] > 1e-10:
+            if np.linalg.eigvalsh(products[np.ix_([*kept, column], [*kept, column])])[0] > 1e-10:
                 kept.append(column)
             else:
                 redundant.add(column)
-    return redundant
+    return [column for column in range(len(design.terms)) if column not in redundant]
+
+
+def _are_estimable(contrasts: list[Contrast], design: Design, products: Array, kept: list[int]) -> bool:
+    """Whether each weighs the dropped columns just as the kept ones that stand in for them imply."""
+    response = design.formula_columns["response"]
+    own = [column for column in response if column in kept]
+    loadings = np.array([[each.loadings.get(term, 0.0) for term in design.terms] for each in contrasts])
+    loadings /= column_scales(design)
+    implied = loadings[:, own] @ np.linalg.solve(products[np.ix_(own, own)], products[np.ix_(own, response)])
+    return bool(np.abs(implied - loadings[:, response]).max() <= 1e-6 * np.abs(loadings[:, response]).max())
 
 
 def _interaction(design: Design, levels: list[_Level]) -> float:
@@ -137,20 +140,21 @@ def _interaction(design: Design, levels: list[_Level]) -> float:
 
     if len(levels) < 2:
         return math.nan
-    summaries = [(level.fit.summary, level.positions) for level in levels]
-    covariance = block_diag(*(summary.covariance[own][:, own] for summary, own in summaries))
-    if design.cluster is not None:
-        parts = []
-        for level in levels:
-            influence = influence_or_jackknife(level.fit.estimator)
-            parts.append(sum_by(design.cluster[level.members], influence[:, level.positions], design.n_units))
+    rows, found = levels[0].compared.independent(), [level.compared.estimates for level in levels]
+    covariance = block_diag(*(own.covariance[np.ix_(rows, rows)] for own in found))
+    if design.cluster is not None and design.n_units < design.n:
+        parts = [
+            sum_by(
+                design.cluster[level.members],
+                np.nan_to_num(influence_or_jackknife(level.fit.estimator)) @ level.compared.loadings[rows].T,
+                design.n_units,
+            )
+            for level in levels
+        ]
         scaled = np.hstack(parts) * np.sqrt(np.diag(covariance)) / np.linalg.norm(np.hstack(parts), axis=0)
         covariance = np.where(covariance != 0, covariance, scaled.T @ scaled)
     estimate, inflation, df = np.hstack(
-        [
-            np.array([summary.estimate, summary.adjustment.inflation, summary.adjustment.df])[:, own]
-            for summary, own in summaries
-        ]
+        [np.array([own.estimate, own.adjustment.inflation, own.adjustment.df])[:, rows] for own in found]
     )
-    contrasts = np.kron(np.diff(np.eye(len(levels)), axis=0), np.eye(len(levels[0].positions)))
+    contrasts = np.kron(np.diff(np.eye(len(levels)), axis=0), np.eye(len(rows)))
     return wald_test(estimate, covariance, contrasts, Adjustment(inflation, df)).p_value

@@ -7,6 +7,7 @@ import numpy as np
 from pcmodels.runtime.arrays import Array
 
 MAX_LEVERAGE = 0.75  # the bound of Fay and Graubard (2001)
+NUMBERS = ("estimate", "se", "lower", "upper", "p_value")
 
 
 @dataclass(frozen=True)
@@ -58,6 +59,11 @@ class Adjustment:
         inflation = np.ones(len(self.df)) if refitted else self.inflation
         return Adjustment(inflation, 1 / (1 / self.df + 1 / (count - 1)))
 
+    def where(self, chosen: Array, otherwise: "Adjustment") -> "Adjustment":
+        return Adjustment(
+            np.where(chosen, self.inflation, otherwise.inflation), np.where(chosen, self.df, otherwise.df)
+        )
+
 
 @dataclass(frozen=True, eq=False)
 class Estimates:
@@ -74,24 +80,10 @@ class Estimates:
         free = [position for position in positions if self.covariance[position, position] != 0] or positions
         return self.test(np.eye(len(self.estimate))[free])
 
-    def combined(self, loadings: Array, level: float = 0.95) -> Array:
-        """For each row of `loadings` (combinations by estimates): estimate, se, lower, upper and p-value.
-
-        The adjustment is that of `wald_test`, so an interval excludes zero exactly when that test rejects.
-        """
-        used = (loadings != 0).any(axis=0)
-        rows, block = loadings[:, used], self.covariance[np.ix_(used, used)]
-        known = np.nan_to_num(block)
-        se, spread = (
-            np.sqrt(np.maximum(((own @ known) * own).sum(axis=1), 0.0))
-            for own in (rows, rows * self.adjustment.inflation[used])
-        )
-        se[(rows != 0) @ np.isnan(np.diag(block))] = np.nan
-        with np.errstate(divide="ignore", invalid="ignore"):
-            df = (rows != 0).sum(axis=1) / ((rows != 0) @ (1 / self.adjustment.df[used]))
-            adjustment = Adjustment(np.where(se > 0, spread / se, 1.0), np.where(np.isnan(df), np.inf, df))
-        estimate = rows @ self.estimate[used]
-        return np.column_stack([estimate, se, *intervals(estimate, se, adjustment, level)])
+    def numbers(self, level: float = 0.95) -> Array:
+        """Estimates by `NUMBERS`."""
+        se = np.sqrt(np.maximum(np.diag(self.covariance), 0.0))
+        return np.column_stack([self.estimate, se, *intervals(self.estimate, se, self.adjustment, level)])
 
 
 def t_quantile(df: Array | float, level: float) -> Array:
@@ -153,6 +145,8 @@ def wald_test(estimate: Array, covariance: Array, contrasts: Array, adjustment: 
         return TestResult(np.nan, np.nan, rank)
     statistic = float(values @ np.linalg.solve(rows @ block @ rows.T, values))
     inflated = rows * adjustment.inflation[used]
+    if np.isnan(inflated).any():  # an interval that is withheld
+        return TestResult(statistic, np.nan, rank)
     adjusted = float(values @ np.linalg.solve(inflated @ block @ inflated.T, values))
     with np.errstate(divide="ignore"):
         df = 1 / np.mean(1 / adjustment.df[used])

@@ -15,6 +15,12 @@ KEPT_DRAWS = 10_000  # of which the first that did not fail are plotted
 _PATH_ARRAYS = ("axis", "observed", "null")
 # Probe positions, draw positions, and the paths with those two as first and last axes and time between.
 NullBlock = tuple[range, range, Array]
+# A sum over k units is at most the root of k times its spread, and the supremum's critical value is about 3 spreads.
+FEWEST_UNITS = 9
+INCONCLUSIVE = (
+    "A few subjects or clusters dominate the residuals, so the lack-of-fit test has little power, and its large "
+    "p-value says little."
+)
 
 
 class ResidualProcess(Protocol):
@@ -52,6 +58,7 @@ class LackOfFit:
         by_time: the process at those values. It has an `axis`, and the paths `observed` and `null`.
         by_covariate: likewise the process at the last time, along each term. For a binary term the estimating
             equations all but fix that, so it is the process over time among those with the lower value.
+        effective_units: Kish's effective number of subjects, or clusters, among the squared residuals.
 
     Example:
         >>> study = pcm.JointPanelGenerator().draw()
@@ -69,14 +76,20 @@ class LackOfFit:
     null_statistics: Array = field(repr=False)
     by_time: ResidualPath = field(repr=False)
     by_covariate: dict[str, ResidualPath] = field(repr=False)
+    effective_units: float = np.inf
+
+    @property
+    def is_inconclusive(self) -> bool:
+        """Whether the test did not reject, but so few units dominate the residuals that it hardly could have."""
+        return self.p_value >= 0.05 and self.effective_units < FEWEST_UNITS
 
     def to_bundle(self) -> tuple[Arrays, dict[str, Any]]:
         arrays = {"null_statistics": self.null_statistics}
         for position, path in enumerate([self.by_time, *self.by_covariate.values()]):
             arrays |= {f"{name}{position}": getattr(path, name) for name in _PATH_ARRAYS}
-        plain = ("statistic", "p_value", "draws", "failed_draws", "grid", "at")
+        plain = ("statistic", "p_value", "draws", "failed_draws", "grid", "at", "effective_units")
         return arrays, {
-            "plain": {name: getattr(self, name) for name in plain},
+            "plain": {name: getattr(self, name) for name in plain} | {"inconclusive": self.is_inconclusive},
             "covariates": {term: path.where for term, path in self.by_covariate.items()},
         }
 
@@ -87,7 +100,7 @@ class LackOfFit:
             for position, where in enumerate([None, *header["covariates"].values()])
         ]
         return cls(
-            **header["plain"],
+            **{name: value for name, value in header["plain"].items() if name != "inconclusive"},
             null_statistics=arrays["null_statistics"],
             by_time=paths[0],
             by_covariate=dict(zip(header["covariates"], paths[1:])),

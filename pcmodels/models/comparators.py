@@ -8,6 +8,7 @@ import numpy as np
 
 from pcmodels.design.profiles import Profiles
 from pcmodels.fitting.abilities import Curves, Quantity, Residuals, Sandwich
+from pcmodels.fitting.assumptions import PANEL_REMEDY, Proportional, ProportionalProcess, schedule_cautions
 from pcmodels.fitting.estimator import Effects
 from pcmodels.fitting.model import Model
 from pcmodels.fitting.settings import About
@@ -19,7 +20,7 @@ from pcmodels.processes.smoothing import isotonic_levels
 from pcmodels.runtime.arrays import Array, Arrays, sum_by
 
 
-class ComparatorEstimator(Sandwich[Model], Residuals[Model], Curves[Model]):
+class ComparatorEstimator(Sandwich[Model], Residuals[Model], Curves[Model], Proportional[Model]):
     """The response stage finds theta = beta + gamma, and gamma is the Andersen-Gill fit to the visits."""
 
     stages = ("observation", "response")
@@ -64,6 +65,12 @@ class ComparatorEstimator(Sandwich[Model], Residuals[Model], Curves[Model]):
 
     def leverage(self) -> Array:
         return np.hstack([self.theta_influence_and_leverage()[1], self.visit_rates.leverage])
+
+    def proportional_processes(self) -> list[ProportionalProcess]:
+        return [ProportionalProcess.of("visits", self.design, self.visit_rates, PANEL_REMEDY)]
+
+    def cautions(self) -> list[str]:
+        return schedule_cautions(self.design)
 
     def quantities(self) -> dict[str, Quantity]:
         return {"mean": Quantity("Mean cumulative count", "log", "visits")}

@@ -6,12 +6,13 @@ from typing import Literal, Protocol
 
 import numpy as np
 
-from pcmodels.design.at_risk import is_at_risk
+from pcmodels.design.at_risk import has_gaps, is_at_risk
 from pcmodels.design.design import Design
 from pcmodels.design.profiles import Profiles
-from pcmodels.errors import ConfigError, FitError, counted
+from pcmodels.errors import ConfigError, FitError, counted, warning_note
 from pcmodels.files.limits import MAX_DESIGN_CELLS, check_count
 from pcmodels.fitting.abilities import Curves, OwnTests, Quantity, Residuals, Sandwich
+from pcmodels.fitting.assumptions import PERIOD_REMEDY, Proportional, ProportionalProcess
 from pcmodels.fitting.estimator import Effects
 from pcmodels.fitting.labels import event_free_label
 from pcmodels.fitting.model import Model
@@ -19,6 +20,7 @@ from pcmodels.fitting.settings import About
 from pcmodels.inference.intervals import Estimates, TestResult
 from pcmodels.inference.residual_processes import CentredMarks, PathsOf, Pools
 from pcmodels.inference.supremum import ResidualProcess
+from pcmodels.processes.proportionality import kaplan_meier_trend, trend_score
 from pcmodels.processes.rates import RateEquation, Rates, Ties
 from pcmodels.processes.risk_sets import RiskSets
 from pcmodels.processes.time_grid import TimeGrid
@@ -69,8 +71,13 @@ class OrderedRows:
         kept = (stop > start) & (earlier < (most or np.inf))
         kept &= is_at_risk(design, "events")[spell]
         stop, ends_in_event = np.where(kept, stop, start), ends_in_event & kept
+        if clock == "at_risk":
+            order_of_row = np.cumsum(first_of_group(subject) | opened) - 1
+            restarts = np.full(order_of_row[-1] + 1, np.inf)
+            np.minimum.at(restarts, order_of_row[kept], start[kept])
+            origin = np.where(kept, restarts[order_of_row], start)
         kept |= first_of_group(subject)  # so that everyone has a row, if only an empty one
-        if clock == "gap":
+        if clock != "total":
             start, stop = np.split(_tied(np.append(start - origin, stop - origin)), 2)
         return cls(*(values[kept] for values in (spell, earlier, start, stop, ends_in_event)))
 
@@ -95,7 +102,9 @@ class OrderedMarks(CentredMarks):
         return lambda h: by_row(h[self.spell])
 
 
-class EventOrderEstimator(Sandwich[Options], Residuals[Options], Curves[Options], OwnTests[Options]):
+class EventOrderEstimator(
+    Sandwich[Options], Residuals[Options], Curves[Options], OwnTests[Options], Proportional[Options]
+):
     @property
     def by_event(self) -> bool:
         return self.settings.effects == "by_event"
@@ -191,6 +200,22 @@ class EventOrderEstimator(Sandwich[Options], Residuals[Options], Curves[Options]
             for term, row in zip(self.design.terms, each)
         }
 
+    def proportional_processes(self) -> list[ProportionalProcess]:
+        """With one event for each subject, this is the usual test of a Cox model."""
+        rows, equation, design = self.rows, self.equation, self.design
+        weights, times = design.weights[equation.row_subject], equation.risk.times
+        trend = kaplan_meier_trend(
+            rows.start, rows.stop, weights, times[equation.record_time], equation.marks
+        )
+        score = trend_score(
+            design, self.rates, self.terms, trend(times), robust=self.settings.max_events != 1
+        )
+        remedy = PERIOD_REMEDY
+        if self.settings.clock != "total":
+            remedy = "period() follows the study's time, not this clock, so put the covariate in strata() if you can."
+        remedy = f"The hazard ratio is then an average over time. {remedy}"
+        return [ProportionalProcess("response", score, remedy, self.rates, self.scale)]
+
     def residual_process(self) -> ResidualProcess:
         return OrderedMarks(self.rates, self.rates.influence, self.equation.x, spell=self.rows.spell)
 
@@ -202,7 +227,7 @@ class EventOrderEstimator(Sandwich[Options], Residuals[Options], Curves[Options]
 
     def quantities(self) -> dict[str, Quantity]:
         # With late entry, the gap clock's first stretch is not on the study's clock.
-        if self.settings.clock == "gap" and self.design.entry.any():
+        if self.settings.clock != "total" and self.design.entry.any():
             return {}
         return {"event_free": Quantity(event_free_label(self.design), "survival", "events")}
 
@@ -234,6 +259,10 @@ class EventOrderEstimator(Sandwich[Options], Residuals[Options], Curves[Options]
         remarks = {
             f"Events of one subject at one time have no order, so they count as one: {repeated:,} fewer.": repeated,
             f"`max_events` leaves out {counted(late, 'later event')}.": late,
+            warning_note(
+                "The gap time runs on while a subject is not at risk, as during a stay in hospital, so groups whose "
+                "stays differ will seem to differ in risk. `clock: at_risk` starts it when they are at risk again."
+            ): self.settings.clock == "gap" and self.settings.max_events != 1 and has_gaps(design),
             "Events are numbered from each subject's entry.": design.entry.any()
             and design.spell_number is None,
         }
@@ -247,7 +276,8 @@ class EventOrder(Model):
     A subject is at risk of an event only after the one before. The one process is response, on the log scale.
 
     Args:
-        clock: `total` keeps the study's time, and `gap` restarts it at each event.
+        clock: `total` keeps the study's time, and `gap` restarts it at each event. `at_risk` restarts it when
+            the subject is next at risk, as at the discharge that follows an admission.
         max_events: later events are left out. With 1, this is the Cox model of the time to the first event.
         effects: `common`, or `by_event` for terms such as `arm[event 2]`, which needs `max_events`.
         ties: `breslow` or `efron`, for events at one time.
@@ -261,7 +291,7 @@ class EventOrder(Model):
     """
 
     _: KW_ONLY
-    clock: Literal["total", "gap"] = "total"
+    clock: Literal["total", "gap", "at_risk"] = "total"
     max_events: Count | None = None
     effects: Literal["common", "by_event"] = "common"
     ties: Ties = "breslow"

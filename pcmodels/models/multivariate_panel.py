@@ -9,6 +9,7 @@ import numpy as np
 
 from pcmodels.errors import FitError
 from pcmodels.fitting.abilities import OwnTests, Residuals, Sandwich
+from pcmodels.fitting.assumptions import PANEL_REMEDY, Proportional, ProportionalProcess, schedule_cautions
 from pcmodels.fitting.estimator import Effects
 from pcmodels.fitting.model import Model
 from pcmodels.fitting.settings import About
@@ -16,6 +17,7 @@ from pcmodels.inference.intervals import Adjustment, Estimates, TestResult, wald
 from pcmodels.inference.residual_processes import CentredMarks, SummedProcess
 from pcmodels.inference.supremum import ResidualProcess
 from pcmodels.processes.efficient import trend_and_weight
+from pcmodels.processes.proportionality import Score, trend_of, trend_score
 from pcmodels.processes.rates import RateEquation, Rates
 from pcmodels.processes.time_grid import TimeGrid
 from pcmodels.processes.weights import Weight, time_weights
@@ -23,7 +25,10 @@ from pcmodels.runtime.arrays import Array, Arrays
 
 
 class MultivariatePanelEstimator(
-    Sandwich["MultivariatePanel"], Residuals["MultivariatePanel"], OwnTests["MultivariatePanel"]
+    Sandwich["MultivariatePanel"],
+    Residuals["MultivariatePanel"],
+    OwnTests["MultivariatePanel"],
+    Proportional["MultivariatePanel"],
 ):
     """There is no at-risk indicator: dropout enters as -xi times the integral of Z.
 
@@ -185,6 +190,18 @@ class MultivariatePanelEstimator(
             ]
         except FitError as error:
             return str(error)
+
+    def proportional_processes(self) -> list[ProportionalProcess]:
+        """Of gamma, beyond the drift that the model of dropout explains."""
+        design, size, times = self.design, len(self.design.terms), self.records.risk.times
+        whole = trend_score(
+            design, self.visit_rates, design.terms, trend_of(design, "events")(times), robust=True
+        )
+        score = Score(design.terms, whole.value[:size], whole.variance[:size, :size])
+        return [ProportionalProcess("visits", score, PANEL_REMEDY, self.visit_rates, design.scale, self.span)]
+
+    def cautions(self) -> list[str]:
+        return schedule_cautions(self.design)
 
     def own_tests(self, estimates: Estimates) -> dict[str, TestResult]:
         types, p = len(self.design.responses), len(self.design.terms)

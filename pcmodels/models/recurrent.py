@@ -8,6 +8,14 @@ import numpy as np
 
 from pcmodels.design.profiles import Profiles
 from pcmodels.fitting.abilities import Curves, Quantity, Residuals, Sandwich
+from pcmodels.fitting.assumptions import (
+    PERIOD_REMEDY,
+    Assumption,
+    Assumptions,
+    Proportional,
+    ProportionalProcess,
+    score_test,
+)
 from pcmodels.fitting.estimator import Effects
 from pcmodels.fitting.labels import event_count_label
 from pcmodels.fitting.model import Model
@@ -15,11 +23,13 @@ from pcmodels.fitting.settings import About
 from pcmodels.inference.residual_processes import CentredMarks, PathsOf, Pools
 from pcmodels.inference.supremum import ResidualProcess
 from pcmodels.processes.censoring import CensoringWeights
+from pcmodels.processes.dependence import censoring_score
+from pcmodels.processes.proportionality import Score, trend_of, with_trend
 from pcmodels.processes.rates import RateEquation, Rates, Ties
 from pcmodels.runtime.arrays import Array, Arrays, prefix_sums
 
 
-class RecurrentRateEstimator(Sandwich[Any], Residuals[Any], Curves[Any]):
+class RecurrentRateEstimator(Sandwich[Any], Residuals[Any], Curves[Any], Proportional[Any]):
     outcome = "event rate among survivors"
 
     def fit_response(self) -> Arrays:
@@ -50,6 +60,10 @@ class RecurrentRateEstimator(Sandwich[Any], Residuals[Any], Curves[Any]):
     def residual_process(self) -> ResidualProcess:
         return CentredMarks(self.rates, self.rates.influence, self.design.z)
 
+    def proportional_processes(self) -> list[ProportionalProcess]:
+        remedy = f"The ratio is then an average over the follow-up. {PERIOD_REMEDY}"
+        return [ProportionalProcess.of("response", self.design, self.rates, remedy)]
+
     def observed_and_expected(self) -> tuple[Array, Array]:
         return self.rates.observed_and_expected()
 
@@ -63,7 +77,7 @@ class RecurrentRateEstimator(Sandwich[Any], Residuals[Any], Curves[Any]):
         )
 
 
-class RecurrentMeanEstimator(RecurrentRateEstimator):
+class RecurrentMeanEstimator(RecurrentRateEstimator, Assumptions[Any]):
     outcome = "mean number of events before death"
 
     @cached_property
@@ -76,10 +90,37 @@ class RecurrentMeanEstimator(RecurrentRateEstimator):
 
     @cached_property
     def beta_influence(self) -> Array:
-        rates, scores, ends = self.rates, self.rates.scores.copy(), self.rates.risk.grid.edges[1:, None]
+        return np.asarray(self.scores_of(self.rates) @ self.rates.inverse_information)
+
+    def scores_of(self, rates: Rates) -> Array:
+        """Subjects by terms, with their part in the censoring weights."""
+        scores, ends = rates.scores.copy(), rates.risk.grid.edges[1:, None]
         for column, (values, mean) in enumerate(zip(self.design.z.T, rates.mean.T)):
             scores[:, column] += through_censoring(rates, values, mean, ends)[:, 0]
-        return np.asarray(scores @ rates.inverse_information)
+        return scores
+
+    def proportional_processes(self) -> list[ProportionalProcess]:
+        design = self.design
+        tilted = with_trend(self.rates, trend_of(design, "events")(self.rates.risk.times))
+        shares = design.by_unit(self.scores_of(tilted) - self.beta_influence @ tilted.information)
+        remedy = (
+            "The ratio of means is then an average over the follow-up. Compare the groups at given times with "
+            "`mean_curves` or `event_burden`, or put a covariate that is only adjusted for in strata()."
+        )
+        score = Score.robust(design.terms, tilted.score, shares)
+        return [ProportionalProcess("response", score, remedy, self.rates, design.scale)]
+
+    def assumptions(self) -> dict[str, Assumption]:
+        """Only the dead are weighted, so without any the censoring may depend on the covariates."""
+        if self.design.died.all() or not (self.design.died.any() and self.design.terms):
+            return {}
+        remedy = (
+            "The censoring weights assume that it does not, so the ratios may be biased. Compare the groups with "
+            "`mean_curves` or `event_burden`, which allow each group its own censoring. If censoring depends only "
+            "on a covariate that is adjusted for, put that in strata()."
+        )
+        test = score_test(censoring_score(self.design))
+        return {"independent_censoring": Assumption(test, "Censoring depends on the covariates", remedy)}
 
     @cached_property
     def influence(self) -> Array:
@@ -93,7 +134,10 @@ def through_censoring(rates: Rates, values: Array, mean: Array, ends: Array) -> 
     """Each subject's influence, through the censoring weights, on the sum of (value - mean) dN up to `ends`."""
     weights = rates.sums
     assert isinstance(weights, CensoringWeights)
-    steps, ends = rates.increments * weights.followed, ends[weights.censoring.stratum]
+    steps, ends = (
+        rates.equation.time_weight * rates.increments * weights.followed,
+        ends[weights.censoring.stratum],
+    )
     later = []
     for sums in (prefix_sums(steps), prefix_sums(steps * mean)):
         later.append(sums[np.maximum(ends, weights.first_after[:, None])] - sums[weights.first_after, None])

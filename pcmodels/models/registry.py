@@ -29,7 +29,7 @@ MODELS = {
 
 
 def model_class(name: str) -> type[Model]:
-    if name not in MODELS:
+    if not isinstance(name, str) or name not in MODELS:
         raise ConfigError(f"There is no model '{name}'. {suggestion(name, MODELS)}")
     module, attribute = MODELS[name].split(":")
     found: type[Model] = getattr(importlib.import_module(module), attribute)

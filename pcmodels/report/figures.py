@@ -5,8 +5,10 @@ import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from pcmodels.design.formulas.terms import without_levels
 from pcmodels.inference.supremum import LackOfFit, ResidualPath
 from pcmodels.report import naming, numbers, panels, tables, wording
 from pcmodels.report.naming import Labels
@@ -18,6 +20,7 @@ from pcmodels.runtime.arrays import Array
 LINE_INCHES = 0.15
 MOST_FOREST_ROWS = 40
 MOST_RESIDUAL_PANELS = 24
+MOST_SCHOENFELD_PANELS = 6
 # A heading, the rows, their names and the axis's title.
 ForestPanel = tuple[str, Sequence[Row], Sequence[str], str]
 
@@ -42,7 +45,10 @@ def forest(summary: Row, labels: Labels) -> Figure | None:
         naming.shown_effects(summary, labels), key=lambda row: row["process"]
     ):
         every = list(group)
-        if all(row["se"] == 0 for row in every) or process == "frailty":  # fixed by design, or no effect
+        if (
+            not any(row["se"] != 0 and not math.isnan(row["estimate"]) for row in every)
+            or process == "frailty"
+        ):  # fixed by design, or no effect
             continue
         rows = every[:MOST_FOREST_ROWS]
         heading = naming.PROCESSES.get(process, process) + f" (first {len(rows)} terms)" * (
@@ -60,7 +66,7 @@ def comparison(summaries: Mapping[str, Row], terms: Sequence[str], labels: Label
         found = [
             (name, s, row)
             for name, s in summaries.items()
-            for row in naming.shown_effects(s, labels, "response")
+            for row in naming.readable_effects(s, labels)
             if row["term"] == term
         ]
         names = [f"{name} ({_allowance(summary)})" for name, summary, _ in found]
@@ -82,6 +88,62 @@ def comparison(summaries: Mapping[str, Row], terms: Sequence[str], labels: Label
 
 def _allowance(summary: Row) -> str:
     return f"allows for {' and '.join(summary['allows_for'])}" if summary["allows_for"] else "no allowance"
+
+
+def _grid_of(count: int, height: float) -> tuple[Figure, list[Axes]]:
+    columns = min(count, 3 if count > 4 or count == 3 else 2)
+    rows = math.ceil(count / columns)
+    figure = new_figure(height * rows)
+    return figure, [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
+
+
+def effect_curves(summary: Row, labels: Labels) -> Figure | None:
+    if not (curves := summary["effect_curves"]):
+        return None
+    figure, axes = _grid_of(len(curves), 2.9)
+    for ax, curve in zip(axes, curves):
+        row, along = curve["row"], curve["along"]
+        points = [
+            naming.shown(row | dict(zip(("estimate", "lower", "upper"), own)), summary, labels)
+            for own in zip(curve["estimate"], curve["lower"], curve["upper"])
+        ]
+        _, part, when, about = naming.reading(row, summary)
+        title = points[0]["name"]
+        if along:
+            title = ", ".join(
+                filter(None, [f"Against {numbers.plain(float(about['reference']))}", part, when])
+            )
+        panels.effect_curve(ax, curve["x"], points)
+        ax.set_title(wrapped(title, 36 if len(curves) > 1 else 80))
+        ax.set_xlabel(
+            wrapped(naming.label(along, labels), 36) if along else panels.time_title(summary["time_unit"])
+        )
+        ax.set_ylabel(wrapped(wording.measure(row, summary).capitalize(), 30))
+    return figure
+
+
+def schoenfeld(summary: Row, labels: Labels) -> Figure | None:
+    """The terms whose tests come nearest to rejecting, if there is not room for all."""
+    p_values = {(row["process"], row["term"]): row["p_value"] for row in summary["proportionality"]}
+
+    def p_value(panel: Row) -> float:
+        return float(np.nan_to_num(p_values[panel["process"], without_levels(panel["term"])], nan=1.0))
+
+    chosen = sorted(summary["schoenfeld"], key=p_value)[:MOST_SCHOENFELD_PANELS]
+    if not (shown := [panel for panel in summary["schoenfeld"] if panel in chosen]):
+        return None
+    figure, axes = _grid_of(len(shown), 2.3)
+    for ax, panel in zip(axes, shown):
+        ax.axhline(panel["constant"], color=colour(1), linewidth=1.2, linestyle="--")
+        margin = 1.96 * np.array(panel["se"])
+        ax.errorbar(
+            panel["time"], panel["estimate"], margin, fmt="o-", color=colour(0), markersize=3, linewidth=0.9
+        )
+        name = naming.label(panel["term"], labels)
+        ax.set_title(wrapped(f"{naming.PROCESSES[panel['process']]}: {name}", 30 if len(shown) > 1 else 80))
+        ax.set_xlabel(panels.time_title(summary["time_unit"]))
+    figure.supylabel("Coefficient (log scale)", fontsize=9)
+    return figure
 
 
 def curve_grid(
@@ -155,6 +217,8 @@ def sensitivity(summary: Row, labels: Labels) -> Figure | None:
     rows = naming.shown_like_response(
         [row for row in found["rows"] if row["term"] == found["term"]], summary, labels
     )
+    if "text" in rows[0]:
+        return None
     q, (estimate, lower, upper) = (
         [row["q"] for row in rows],
         np.array([numbers.effect(row) for row in rows]).T,
@@ -177,7 +241,7 @@ def subgroups(summary: Row, labels: Labels, privacy: Privacy) -> Figure | None:
     if "subgroups" not in summary:
         return None
     overall, blank = (
-        naming.shown_effects(summary, labels, "response")[0],
+        naming.exposure_effects(summary, labels)[0],
         dict.fromkeys(("estimate", "lower", "upper"), math.nan),
     )
     rows: list[Row] = []

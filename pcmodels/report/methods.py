@@ -1,10 +1,10 @@
 """How an analysis was done, in words that a paper can use."""
 
 from pcmodels.files.columns import plain_name
-from pcmodels.report.naming import Labels, label, level_name, response_label, shown_effects
+from pcmodels.report.naming import Labels, label, level_name, response_label, shown_effects, term_name
 from pcmodels.report.numbers import Row
 
-_OBVIOUS = ("formula", "resamples", "seed", "variance", "intervals", "case_weights", "where")
+_OBVIOUS = ("formula", "resamples", "seed", "variance", "intervals", "case_weights", "where", "exposure")
 
 
 def details(summary: Row) -> list[str]:
@@ -47,7 +47,8 @@ def design_sentences(summary: Row, labels: Labels) -> list[str]:
         f"The time at risk was {sampling.get('at_risk')}.": sampling.get("at_risk"),
         f"Events numbered above {most}, and the time at risk of them, were then left out.": most,
         f"{sampling['stratified']} stratified by {strata} ({sampling['n_strata']:,} strata).": strata,
-        f"The {sampling['n_clusters']:,} clusters of {cluster} were taken as the independent units.": cluster,
+        f"The {sampling['n_clusters']:,} clusters of {cluster} were taken as the independent units.": cluster
+        and sampling["n_clusters"] < summary["sizes"]["subjects"],
         f"Subjects were weighted by {weights}, taken as known sampling weights.": weights,
         f"The offset was {offsets}.": offsets,
     }
@@ -73,16 +74,20 @@ def methods_paragraph(summary: Row, labels: Labels, check_draws: int, version: s
         for key, value in settings.items()
         if value not in (None, [], "one") and key not in _OBVIOUS
     ]
-    terms = [row["name"] for row in shown_effects(summary, labels, "response")]
+    terms = [term_name(row["term"], summary, labels) for row in shown_effects(summary, labels, "response")]
+    terms += [label(own["term"], labels) for own in summary["splines"] if own["process"] == "response"]
     parts = [
-        f"The analysis of {response_label(summary, labels)} used {sizes['subjects']:,} subjects",
-        f"with {sizes['records']:,} {summary['records']}.",
+        f"The analysis of {response_label(summary, labels)} used {summary['shown_sizes'].subjects} subjects",
+        f"with {summary['shown_sizes'].records} {summary['records']}.",
         summary["method"],
         *design_sentences(summary, labels),
         f"The terms were: {'; '.join(terms)}." if terms else "There were no covariates.",
         f"{variance} {intervals}" if has_errors else "",
         f"Fit was checked by a supremum test on cumulative residuals, with {check_draws:,} draws."
         if check_draws
+        else "",
+        "Proportionality was checked by score tests on the Schoenfeld residuals."
+        if summary["proportionality"]
         else "",
         "Subgroups were fitted one by one, and their effects compared by a Wald test."
         * ("subgroups" in summary),

@@ -3,12 +3,14 @@
 Labels are keyed by a column or term; by `column=level`; and by `per column` for the step of an effect.
 """
 
+import math
 import re
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from pcmodels.design.formulas.time_terms import split_period
-from pcmodels.report.numbers import Row
+from pcmodels.errors import listing
+from pcmodels.report.numbers import Row, plain
 from pcmodels.settings.units import PER_YEAR
 
 Labels = Mapping[str, str]
@@ -43,42 +45,84 @@ def group_name(name: str | None, level: str, labels: Labels) -> str:
     return labels.get(f"{name}={level}") or (f"{label(name, labels)} = {level}" if name else level)
 
 
-class TermParts(NamedTuple):
+class Reading(NamedTuple):
+    """What a row of estimates compares."""
+
     stem: str
-    suffix: str  # the type or the event number that it is for
-    when: str  # its period in words, if it is the whole effect in that period
+    part: str  # the type or the event number that it is for
+    when: str  # its period or time in words, if it is the whole effect then
+    about: Row  # its covariate's `name`, and any `level` and `reference`. Empty if it cannot be read alone
 
 
-def split_term(term: str, summary: Row) -> TermParts:
-    types = map(re.escape, summary["responses"]) if summary["settings"].get("effects") == "by_type" else ()
-    found = re.fullmatch(rf"(.+)\[({'|'.join([r'event [0-9]+', *types])})\]", term)
-    stem, suffix = (found[1], found[2]) if found else (term, "")
-    timeless, period = split_period(stem)
-    if not period or timeless not in summary["contrasts"]:
-        return TermParts(stem, suffix, "")
-    when = f"after {period[:-1]}" if period.endswith("+") else "from " + re.sub(r"(?<=\d)-", " to ", period)
+def reading(row: Row, summary: Row) -> Reading:
+    """Of a contrast, which says so itself, or of a coefficient."""
     unit = summary["time_unit"]
-    return TermParts(timeless, suffix, f"{when} {unit}" if unit else when.replace(" ", " time ", 1))
+    if "about" in row:
+        return Reading(row["stem"], row["part"], _when(row["time"], unit), row["about"])
+    types = map(re.escape, summary["responses"]) if summary["settings"].get("effects") == "by_type" else ()
+    found = re.fullmatch(rf"(.+)\[({'|'.join([r'event [0-9]+', *types])})\]", row["term"])
+    stem, part = (found[1], found[2]) if found else (row["term"], "")
+    timeless, period = split_period(stem)
+    if period and timeless in summary["contrasts"]:
+        return Reading(timeless, part, _when(period, unit), summary["contrasts"][timeless])
+    return Reading(stem, part, "", summary["contrasts"].get(stem, {}))
 
 
-def step_of(term: str, summary: Row, labels: Labels) -> str | None:
-    stem = split_term(term, summary).stem
-    return None if "level" in summary["contrasts"].get(stem, {}) else labels.get(f"per {stem}")
+def _when(time: str | float, unit: str | None) -> str:
+    if isinstance(time, str):
+        when = f"after {time[:-1]}" if time.endswith("+") else "from " + re.sub(r"(?<=\d)-", " to ", time)
+    elif math.isnan(time):
+        return ""
+    else:
+        when = f"at {plain(time)}"
+    return f"{when} {unit}" if unit else when.replace(" ", " time ", 1)
+
+
+def step_of(row: Row, summary: Row, labels: Labels) -> str | None:
+    stem, _, _, about = reading(row, summary)
+    return None if "level" in about else labels.get(f"per {stem}")
+
+
+def row_name(row: Row, summary: Row, labels: Labels) -> str:
+    """A factor's term becomes `name: level vs reference`."""
+    stem, part, when, about = reading(row, summary)
+    text = label(stem, labels)
+    if "level" in about and (stem not in labels or stem == about["name"]):
+        level, reference = (level_name(about["name"], about[key], labels) for key in ("level", "reference"))
+        if stem != about["name"] or (level, reference) != ("1", "0"):
+            text = f"{label(about['name'], labels)}: {level} vs {reference}"
+    step = step_of(row, summary, labels)
+    scope = ", ".join(
+        filter(None, [label(part, labels), when, "" if about else _conditions(row, summary, labels)])
+    )
+    return text + (f", per {step}" if step else "") + (f" ({scope})" if scope else "")
 
 
 def term_name(term: str, summary: Row, labels: Labels) -> str:
-    """A factor's term becomes `name: level vs reference`."""
-    stem, suffix, when = split_term(term, summary)
-    contrast, text = summary["contrasts"].get(stem, {}), label(stem, labels)
-    if "level" in contrast and (stem not in labels or stem == contrast["name"]):
-        level, reference = (
-            level_name(contrast["name"], contrast[key], labels) for key in ("level", "reference")
-        )
-        if stem != contrast["name"] or (level, reference) != ("1", "0"):
-            text = f"{label(contrast['name'], labels)}: {level} vs {reference}"
-    step = step_of(term, summary, labels)
-    scope = ", ".join(filter(None, [label(suffix, labels), when]))
-    return text + (f", per {step}" if step else "") + (f" ({scope})" if scope else "")
+    return row_name({"term": term}, summary, labels)
+
+
+def _conditions(row: Row, summary: Row, labels: Labels) -> str:
+    """A coefficient that also has interactions is the effect only where the other factors are zero."""
+
+    def factors(own: Row) -> list[str]:
+        return re.split(r":(?![^\[(]*[\])])", reading(own, summary).stem)
+
+    def condition(factor: str) -> str:
+        if factor.startswith("period["):
+            return "in the first period"
+        if found := re.fullmatch(r"(?:C\()?(.*?)\)?\[T\..*\]", factor):
+            return f"at the reference {label(found[1], labels)}"
+        return f"where {label(re.sub(r'[][0-9]+$', '', factor) if factor.endswith(']') else factor, labels)} is 0"
+
+    own = set(factors(row))
+    wider = (
+        factors(each)
+        for each in summary["estimates"]
+        if each["process"] == row.get("process") and ":" in each["term"]
+    )
+    others = (factor for each in wider if own < set(each) for factor in each if factor not in own)
+    return listing(dict.fromkeys(map(condition, others)), 3)
 
 
 def response_label(summary: Row, labels: Labels) -> str:
@@ -98,7 +142,7 @@ def is_rate_difference(row: Row) -> bool:
 
 def shown(row: Row, summary: Row, labels: Labels) -> dict[str, Any]:
     """A row of estimates with its name, for the covariate's step and per 100 person-years."""
-    step = step_of(row["term"], summary, labels) if row["scale"] != "variance" else None
+    step = step_of(row, summary, labels) if row["scale"] != "variance" else None
     factor = (float(step.split()[0]) if step else 1.0) * (
         per_time(summary["time_unit"])[1] if is_rate_difference(row) else 1.0
     )
@@ -106,18 +150,36 @@ def shown(row: Row, summary: Row, labels: Labels) -> dict[str, Any]:
     return {
         **row,
         **scaled,
-        "name": row["term"] if row["scale"] == "variance" else term_name(row["term"], summary, labels),
+        "name": row["term"] if row["scale"] == "variance" else row_name(row, summary, labels),
     }
 
 
 def shown_effects(summary: Row, labels: Labels, process: str | None = None) -> list[dict[str, Any]]:
-    """Without any intercept, which is a level and no effect."""
-    rows = (
-        row for row in summary["estimates"] if process in (None, row["process"]) and row["term"] != INTERCEPT
-    )
-    return [shown(row, summary, labels) for row in rows]
+    """The coefficients, without an intercept, which is a level, or a spline's, which mean nothing alone."""
+    of_splines = {position for spline in summary["splines"] for position in spline["positions"]}
+    return [
+        shown(row, summary, labels)
+        for position, row in enumerate(summary["estimates"])
+        if process in (None, row["process"]) and row["term"] != INTERCEPT and position not in of_splines
+    ]
+
+
+def exposure_effects(summary: Row, labels: Labels) -> list[dict[str, Any]]:
+    """The exposure's contrasts. A formula with no column may still have a term of time, or of history."""
+    if summary["exposure"] is None:
+        return shown_effects(summary, labels, "response")[:1]
+    return [shown(row, summary, labels) for row in summary["exposure"]["rows"]]
+
+
+def readable_effects(summary: Row, labels: Labels) -> list[dict[str, Any]]:
+    """The exposure's contrasts, and then the response's other coefficients that can be read alone."""
+    main = exposure_effects(summary, labels) if summary["exposure"] else []
+    names = {row["about"]["name"] for row in main}
+    others = ((row, reading(row, summary).about) for row in shown_effects(summary, labels, "response"))
+    return [*main, *(row for row, about in others if about and about["name"] not in names)]
 
 
 def shown_like_response(rows: list[Row], summary: Row, labels: Labels) -> list[dict[str, Any]]:
     """Estimates from further fits of the same model."""
-    return [shown({**summary["estimates"][0], **row}, summary, labels) for row in rows]
+    meaning = {key: summary["estimates"][0][key] for key in ("process", "scale", "outcome")}
+    return [shown(meaning | dict(row), summary, labels) for row in rows]

@@ -69,6 +69,8 @@ def with_interval(values: Sequence[float], *, ratio: bool = False) -> tuple[str,
 
 
 def effect_numbers(row: Row) -> tuple[str, str]:
+    if "text" in row:  # in the place of numbers
+        return row["text"], ""
     return with_interval(effect(row), ratio=row["scale"] == "ratio")
 
 

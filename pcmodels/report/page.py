@@ -3,7 +3,7 @@
 import base64
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +16,7 @@ from pcmodels.report import data_tables, methods, naming, numbers, tables, wordi
 from pcmodels.report.numbers import Row
 from pcmodels.report.overview import Headline
 from pcmodels.report.privacy import Privacy, shown_path
+from pcmodels.report.small_groups import without_small_groups
 
 TEMPLATES = Path(__file__).parent / "templates"
 
@@ -39,10 +40,18 @@ def _with_code(text: str) -> Markup:
     return Markup(re.sub(r"`([a-z_]+(?:: [^`]+)?)`", r"<code>\1</code>", str(escape(text))))
 
 
+def _as_shown(analysis: Section, datasets: Mapping[str, Section], privacy: Privacy) -> Section:
+    dataset = datasets.get(analysis.about["dataset"])
+    sizes = privacy.sizes(analysis.about, dataset.about if dataset else None)
+    return replace(analysis, about=without_small_groups(analysis.about, privacy) | {"shown_sizes": sizes})
+
+
 def render(settings: Mapping[str, Any], sections: Mapping[str, list[Section]]) -> str:
     ids = tuple(own.get("id", "id") for own in settings["config"].get("datasets", {}).values())
     privacy = Privacy(settings["hide_below"], settings["show_ids"], ids)
     by_name = {section.name: section for section in sections["datasets"]}
+    settings = {**settings, "labels": privacy.labels(settings["labels"])}
+    sections = {**sections, "analyses": [_as_shown(each, by_name, privacy) for each in sections["analyses"]]}
     notes = {name: tuple(section.about["notes"]) for name, section in by_name.items()}
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(TEMPLATES),

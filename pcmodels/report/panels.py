@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
+from matplotlib.ticker import FuncFormatter, Locator, LogLocator, MaxNLocator, NullLocator
 
 from pcmodels.inference.supremum import ResidualPath
 from pcmodels.report import numbers
@@ -45,25 +45,34 @@ def forest(ax: Axes, rows: Sequence[Mapping[str, Any]], names: Sequence[str], ti
     ax.spines["left"].set_visible(False)
     ax.set_xlabel(wrapped(title, 62), parse_math=False)
     for row, place in zip(rows, places):
-        text = row.get("text") or numbers.in_brackets(numbers.effect_numbers(row))
+        text = numbers.in_brackets(numbers.effect_numbers(row))
         ax.annotate(text, (1.02, place), xycoords=("axes fraction", "data"), va="center", color=GREY)
     effect_axis(ax, is_ratio=is_ratio)
 
 
-def effect_axis(ax: Axes, *, is_ratio: bool) -> None:
-    _ratio_axis(ax) if is_ratio else ax.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))
-    ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: numbers.plain(round(value, 14))))
+def effect_axis(ax: Axes, *, is_ratio: bool, along: Literal["x", "y"] = "x") -> None:
+    axis = ax.xaxis if along == "x" else ax.yaxis
+    locator: Locator = MaxNLocator(5, steps=[1, 2, 2.5, 5, 10])
+    if is_ratio:
+        ax.set(**{f"{along}scale": "log"})
+        low, high = ax.get_xlim() if along == "x" else ax.get_ylim()
+        if (decades := math.log10(high / low)) >= 0.7:
+            locator = LogLocator(subs=(1, 2, 5) if decades < 2.2 else (1,), numticks=6)
+        axis.set_minor_locator(NullLocator())
+    axis.set_major_locator(locator)
+    axis.set_major_formatter(FuncFormatter(lambda value, _: numbers.plain(round(value, 14))))
 
 
-def _ratio_axis(ax: Axes) -> None:
-    ax.set_xscale("log")
-    low, high = ax.get_xlim()
-    decades = math.log10(high / low)
-    if decades < 0.7:
-        ax.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))
-    else:
-        ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if decades < 2.2 else (1,), numticks=6))
-    ax.xaxis.set_minor_locator(NullLocator())
+def effect_curve(ax: Axes, x: Sequence[float], rows: Sequence[Mapping[str, Any]]) -> None:
+    """An effect at each x, with its band."""
+    is_ratio, order = rows[0]["scale"] == "ratio", np.argsort(x)
+    effects = np.clip([numbers.effect(row) for row in rows], 1e-30 if is_ratio else -np.inf, 1e30)
+    along, (estimate, lower, upper) = np.array(x)[order], effects[order].T
+    ax.axhline(float(is_ratio), color=GREY, linewidth=0.8, linestyle=":")
+    ax.fill_between(along, lower, upper, color=colour(0), alpha=0.16, linewidth=0)
+    ax.plot(along, estimate, color=colour(0), linewidth=1.6)
+    ax.margins(x=0)
+    effect_axis(ax, is_ratio=is_ratio, along="y")
 
 
 def bands(

@@ -9,6 +9,7 @@ from pcmodels.design.grouping import group_subjects, timeline_sample
 from pcmodels.errors import ConfigError, suggestion
 from pcmodels.fitting import prediction
 from pcmodels.fitting.abilities import quantities_of
+from pcmodels.fitting.contrasts import exposure_of
 from pcmodels.fitting.description import describe_fit
 from pcmodels.fitting.fit import Fit, fitted_of
 from pcmodels.fitting.settings import declaration
@@ -95,7 +96,7 @@ def plot_curves(
         raise ConfigError(f"{declaration(fit.model).name} has no such curve. {hint}")
     quantity = quantity or offered[0]
     if new_data is None:
-        shown, profiles = coding.typical(estimator.design)
+        shown, profiles = coding.typical(estimator.design, exposure_of(fitted.model, fitted.prepared))
         names = [f"{name} = {value}" for name, value in shown]
     else:
         profiles = coding.encode(new_data)
@@ -166,7 +167,7 @@ def plot_timeline(study: Study, by: str | None = None, *, ax: Axes | None = None
 
 @styled()
 def plot_mean_curves(curves: Any, *, ax: Axes | None = None) -> Axes:
-    """The table that `mean_curves` returns.
+    """The table that `mean_curves` returns, titled as a mean count or, with gaps in risk, a cumulative rate.
 
     Args:
         curves: that table.
@@ -183,7 +184,7 @@ def plot_mean_curves(curves: Any, *, ax: Axes | None = None) -> Axes:
     parts = dict(list(curves.sort_values("time", kind="stable").groupby("group", sort=False)))
     values = np.array([part[["estimate", "lower", "upper"]].to_numpy().T for part in parts.values()])
     ax = _axes(ax)
-    panels.bands(
-        ax, next(iter(parts.values())).time.to_numpy(), values, list(parts), "Mean cumulative count", None
-    )
+    # A table that was saved and read back no longer says whether it holds a mean count or a cumulative rate.
+    title, unit = curves.attrs.get("label", "Cumulative events"), curves.attrs.get("time_unit")
+    panels.bands(ax, next(iter(parts.values())).time.to_numpy(), values, list(parts), title, unit)
     return ax

@@ -5,6 +5,7 @@ import math
 import re
 from collections.abc import Sequence
 
+from pcmodels.design.formulas.terms import spline_of
 from pcmodels.report import naming, numbers, wording
 from pcmodels.report.naming import Labels
 from pcmodels.report.numbers import BLANK, Row, effect_numbers, fixed, in_brackets, number
@@ -20,31 +21,73 @@ _TESTS = {
     "constant_effect": "The same effect in every period, of",
     "same_for_each_event": "The same effect on every event, of",
     "common_effects": "Effects common to all types",
+    "independent_censoring": "Censoring does not depend on the covariates",
+    "death_unrelated_to_response": "The latest measurement does not predict death",
 }
+
+
+def _cells(row: Row) -> list[str]:
+    effect, interval = effect_numbers(row)
+    places = max(numbers.places_for(row["se"], 2), 3 * (row["se"] < 1))
+    coefficient = fixed(row["estimate"], places) if row["se"] > 0 else number(row["estimate"])
+    return [
+        row["name"],
+        effect,
+        interval or BLANK,
+        coefficient,
+        fixed(row["se"], places),
+        numbers.p_value(row["p_value"]),
+    ]
 
 
 def estimates(summary: Row, labels: Labels) -> TextTable:
     rows, process = [], None
-    for row in (naming.shown(row, summary, labels) for row in summary["estimates"]):
+    splines = {position: spline for spline in summary["splines"] for position in spline["positions"]}
+    for position, row in enumerate(naming.shown(row, summary, labels) for row in summary["estimates"]):
         if row["process"] != process:
             process, title = row["process"], wording.axis_title(row, summary, labels)
             rows.append([f"{naming.PROCESSES.get(process, process)}: {title[0].lower()}{title[1:]}"])
-        (effect, interval), places = (
-            effect_numbers(row),
-            max(numbers.places_for(row["se"], 2), 3 * (row["se"] < 1)),
-        )
-        coefficient = fixed(row["estimate"], places) if row["se"] > 0 else number(row["estimate"])
-        name, p_value = row["name"], numbers.p_value(row["p_value"])
         if row["term"] == naming.INTERCEPT:
-            name, p_value = "Intercept (the level where all terms are 0)", BLANK
-        rows.append([name, effect, interval or BLANK, coefficient, fixed(row["se"], places), p_value])
+            rows.append(["Intercept (the level where all terms are 0)", *_cells(row)[1:-1], BLANK])
+        elif (spline := splines.get(position)) is None:
+            rows.append(_cells(row))
+        elif position == spline["positions"][0]:
+            name = f"{naming.label(spline['term'], labels)}: joint test, {spline['df']} df"
+            rows.append([name, "a curve", BLANK, BLANK, BLANK, numbers.p_value(spline["p_value"])])
     return TextTable(["Term", "Effect", "95% CI", "Coefficient", "SE", "p"], rows)
+
+
+def needs_contrasts(summary: Row) -> bool:
+    """Whether the exposure's effect is more than one coefficient."""
+    if not (summary["exposure"] and (rows := summary["exposure"]["rows"])):
+        return False
+    return len(rows) > 1 or not naming.reading({"term": rows[0]["term"]}, summary).about
+
+
+def contrasts(summary: Row, labels: Labels) -> TextTable:
+    rows = naming.exposure_effects(summary, labels)
+    measure = wording.measure(rows[0], summary).capitalize()
+    cells = [[*own[:3], own[-1]] for own in map(_cells, rows)]
+    return TextTable(["Contrast", measure, "95% CI", "p"], cells)
+
+
+def proportionality(summary: Row, labels: Labels) -> TextTable:
+    rows = []
+    for process, group in itertools.groupby(summary["proportionality"], key=lambda row: row["process"]):
+        *terms, overall = group
+        rows.append([naming.PROCESSES[process]])
+        named = [(naming.label(row["term"], labels), row) for row in terms]
+        for name, row in [*named, ("All terms", overall)] if len(terms) > 1 else named:
+            rows.append([name, number(row["statistic"]), str(row["df"]), numbers.p_value(row["p_value"])])
+    return TextTable(["Term", "Chi-square", "df", "p"], rows)
 
 
 def tests(found: Sequence[Row], draws: int, summary: Row, labels: Labels) -> TextTable:
     rows = []
     for test in found:
         kind, _, term = test["test"].partition(": ")
+        if spline_of(term):  # which has its one test among the estimates
+            continue
         name = f"{_TESTS.get(kind, kind)} {naming.term_name(term, summary, labels) if term else ''}".strip()
         rows.append(
             [
@@ -69,7 +112,9 @@ def with_and_without_weights(summary: Row, labels: Labels) -> TextTable:
     own = naming.shown_effects(summary, labels, "response")
     others = [
         naming.shown_effects(
-            {**summary, "estimates": [a | b for a, b in zip(summary["estimates"], rows)]}, labels, "response"
+            {**summary, "estimates": [{**a, **b} for a, b in zip(summary["estimates"], rows)]},
+            labels,
+            "response",
         )
         for rows in [summary["weights"]["unweighted"]]
     ]
@@ -81,7 +126,7 @@ def with_and_without_weights(summary: Row, labels: Labels) -> TextTable:
 
 def weights(summary: Row) -> TextTable:
     found = summary["weights"]
-    effective = f"{found['effective']:,.0f} of {summary['sizes']['records']:,} visits"
+    effective = f"{found['effective'] / summary['sizes']['records']:.0%} of the visits"
     header = ["Effective sample size", "Smallest", "1%", "25%", "Median", "75%", "99%", "Largest"]
     return TextTable(
         header,
@@ -100,7 +145,10 @@ def rates(summary: Row, labels: Labels) -> TextTable:
     rows = [
         [naming.level_name(by, row["group"], labels)]
         + [
-            in_brackets(numbers.with_interval([row[key] * scale for key in ("estimate", "lower", "upper")]))
+            row.get("text")
+            or in_brackets(
+                numbers.with_interval([row[key] * scale for key in ("estimate", "lower", "upper")])
+            )
             for scale in scales.values()
         ]
         for row in summary["rates"]["rows"]
@@ -109,7 +157,8 @@ def rates(summary: Row, labels: Labels) -> TextTable:
 
 
 def sensitivity(summary: Row, labels: Labels) -> TextTable:
-    found = [row for row in summary["sensitivity"]["rows"] if row["term"] != naming.INTERCEPT]
+    shown = {row["term"] for row in naming.shown_effects(summary, labels, "response")}
+    found = [row for row in summary["sensitivity"]["rows"] if row["term"] in shown]
     by_q: dict[tuple[float, float], list[Row]] = {}
     for row in naming.shown_like_response(found, summary, labels):
         by_q.setdefault((row["q"], row["q_per_sd"]), []).append(row)
@@ -125,13 +174,9 @@ def subgroup_lines(summary: Row, labels: Labels, privacy: Privacy) -> dict[str, 
     """Under a heading for each term and column, the rows with their names and counts as text."""
     found: dict[str, list[Row]] = {}
     rows = naming.shown_like_response(summary["subgroups"], summary, labels)
-    terms = {row["term"]: row["name"] for row in rows if not math.isnan(row["estimate"])} or {"": ""}
+    terms = {row["term"]: row["name"] for row in rows if "about" in row} or {"": ""}
     for term, name in itertools.product(terms, dict.fromkeys(row["subgroup"] for row in rows)):
-        own = [
-            row
-            for row in rows
-            if row["subgroup"] == name and (row["term"] == term or math.isnan(row["estimate"]))
-        ]
+        own = [row for row in rows if row["subgroup"] == name and (row["term"] == term or "about" not in row)]
         # The events of a few people are as telling as their number.
         few = [privacy.is_small(row["subjects"]) for row in own]
         subjects = privacy.counts([[row["subjects"] for row in own]])[0]

@@ -3,17 +3,19 @@
 import math
 from collections.abc import Sequence
 
+from pcmodels.inference.supremum import INCONCLUSIVE
 from pcmodels.report.naming import (
     Labels,
+    exposure_effects,
     is_rate_difference,
     label,
     level_name,
     per_time,
+    readable_effects,
+    reading,
     response_label,
-    shown_effects,
-    split_term,
+    row_name,
     step_of,
-    term_name,
 )
 from pcmodels.report.numbers import Row, effect_numbers, number, p_relation
 
@@ -49,26 +51,44 @@ def measure(row: Row, summary: Row) -> str:
     return f"{kind} {row['scale']}" + f" {per_time(summary['time_unit'])[0]}" * is_rate_difference(row)
 
 
-def main_sentence(summary: Row, labels: Labels) -> str:
-    if not (rows := shown_effects(summary, labels, "response")):
-        return "There are no covariates, so only the baseline is estimated."
-    return _sentence(rows[0], summary, labels) or (
-        f"The effect of {rows[0]['name']} depends on other terms, so read it with them in the analysis's table."
-    )
+def main_sentences(summary: Row, labels: Labels) -> list[str]:
+    exposure, rows = summary["exposure"], exposure_effects(summary, labels)
+    if exposure and exposure["refusal"]:
+        return [exposure["refusal"]]
+    if not rows:
+        return ["There are no covariates, so only the baseline is estimated."]
+    found = [_sentence(row, summary, labels) for row in rows[:MOST_SENTENCES]]
+    if len(rows) > MOST_SENTENCES:
+        found.append(f"The analysis's table has {len(rows) - MOST_SENTENCES} more contrasts.")
+    return list(filter(None, [*found, averaging(summary, labels), global_sentence(summary, labels)]))
+
+
+def averaging(summary: Row, labels: Labels) -> str:
+    if not (summary["exposure"] and (names := summary["exposure"]["modifiers"])):
+        return ""
+    text = " and ".join(label(name, labels) for name in names)
+    return f"The effect depends on {text}, and is averaged over the subjects on the scale of the linear predictor."
+
+
+def global_sentence(summary: Row, labels: Labels) -> str:
+    if not (summary["exposure"] and (test := summary["exposure"]["test"])) or math.isnan(test["p_value"]):
+        return ""
+    name = label(summary["exposure"]["name"], labels)
+    return f"Global test of {name} ({test['df']} df): p {p_relation(test['p_value'])}."
 
 
 def sentences(summary: Row, labels: Labels) -> list[str]:
-    """The first response effects that can be read alone."""
-    found = (_sentence(row, summary, labels) for row in shown_effects(summary, labels, "response"))
+    """Of the first effects on the response that can be read alone."""
+    found = (_sentence(row, summary, labels) for row in readable_effects(summary, labels))
     return list(filter(None, found))[:MOST_SENTENCES]
 
 
 def _sentence(row: Row, summary: Row, labels: Labels) -> str | None:
-    term, suffix, when = split_term(row["term"], summary)
-    if (contrast := summary["contrasts"].get(term)) is None:
+    _, suffix, when, contrast = reading(row, summary)
+    if not contrast or math.isnan(row["estimate"]):
         return None
     name = contrast["name"]
-    cause = f"For each {step_of(term, summary, labels) or 'unit'} more of {label(name, labels)},"
+    cause = f"For each {step_of(row, summary, labels) or 'unit'} more of {label(name, labels)},"
     if "level" in contrast:
         level, reference = (level_name(name, contrast[key], labels) for key in ("level", "reference"))
         is_named = f"{name}={contrast['level']}" in labels
@@ -87,27 +107,38 @@ def _sentence(row: Row, summary: Row, labels: Labels) -> str | None:
     return f"{cause} the {what} {change} ({f'95% CI {interval}' if interval else 'no interval computed'}){doubt}."
 
 
-def verdict(tests: list[Row], draws: int, labels: Labels) -> tuple[str, str]:
-    """Whether the model check passed, as a key and a sentence. Tests of form share their 5% (Bonferroni)."""
+def verdict(summary: Row, labels: Labels) -> tuple[str, str]:
+    """How the model checks went, as a key and a sentence."""
+    status, text = _verdict_on_response(summary["checks"], summary["check"], labels)
+    if not summary["assumptions_failed"]:
+        return status, text
+    failure = "A check of the model's assumptions failed: see the warning above."
+    return "failed", failure if status != "failed" else f"{text} {failure}"
+
+
+def _verdict_on_response(tests: list[Row], check: Row, labels: Labels) -> tuple[str, str]:
+    """The tests of form that could be made share their 5% (Bonferroni)."""
     overall = next((test for test in tests if test["test"] == "lack_of_fit"), None)
     if overall is None:
         return "unchecked", "The model check was not run."
-    forms = [test for test in tests if test["test"].startswith("functional_form")]
+    forms = [test for test in tests if test["test"].startswith("functional_form") and test["p_value"] >= 0]
     curved = [
         label(test["test"].split(": ", 1)[1], labels) for test in forms if test["p_value"] < 0.05 / len(forms)
     ]
-    p = f"p {p_relation(overall['p_value'], draws)}"
+    p = f"p {p_relation(overall['p_value'], check['draws'])}"
     form = f" The effect of {', '.join(curved)} does not look linear." if curved else ""
     if overall["p_value"] < 0.05:
         return "failed", f"Model check failed ({p}): the model may not describe these data.{form}"
     if curved:
-        return "failed", f"Model check failed in part. The overall test passed ({p}).{form}"
+        return "failed", f"Model check failed in part. The overall test did not reject ({p}).{form}"
+    if check["inconclusive"]:
+        return "inconclusive", f"Model check inconclusive ({p}). {INCONCLUSIVE}"
     return "passed", f"Model check passed ({p}): no sign of poor fit, which does not prove the model right."
 
 
 def tipping_sentence(summary: Row, labels: Labels) -> str:
     found = summary["sensitivity"]
-    name, sd = term_name(found["term"], summary, labels), found["sd"]
+    name, sd = row_name({"process": "response", "term": found["term"]}, summary, labels), found["sd"]
     points = [
         f"q = {number(q, 2)} ({number(q * sd, 2)} per SD)" for q in found["tipping"] if not math.isnan(q)
     ]

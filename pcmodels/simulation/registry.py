@@ -19,7 +19,7 @@ GENERATORS = {
 
 
 def build_generator(name: str, parameters: Mapping[str, Any]) -> Generator:
-    if name not in GENERATORS:
+    if not isinstance(name, str) or name not in GENERATORS:
         raise ConfigError(f"There is no generator '{name}'. {suggestion(name, GENERATORS)}")
     module, attribute = GENERATORS[name].split(":")
     cls: type[Generator] = getattr(importlib.import_module(module), attribute)

@@ -137,6 +137,7 @@ class Sequence:
             "analyses": {name: analysis | {"model": model} for name, model in zip(("main", "other"), models)},
             "simulations": {"power": simulation | {"replicates": 3}},
         }
+        self.changed = set()
         self.table = documented_reruns()
         self.allowed, self.lasting = {("*", None)}, set()  # rules that may run first, with whose they are
         self.written = set()  # since the last run that succeeded
@@ -172,11 +173,14 @@ class Sequence:
             config = copy.deepcopy(self.config)
             keys_of = config[section][name] if section else config
             value = random_value(self.rng, keys[section, key])
-            if keys_of.get(key) != value and self.is_sound(config, keys_of, key, value):
+            if keys_of.get(key, keys[section, key].get("default")) != value and self.is_sound(
+                config, keys_of, key, value
+            ):
                 break
         else:
             return f"found no sound {key}"
         self.config = config
+        self.changed.add((section, key))
         if self.results != before and before.exists():
             before.rename(self.results)
         other = f"any other key of {OTHER_KEYS[section]}" if section else "any other key"
@@ -380,7 +384,7 @@ class Sequence:
                 self.break_or_mend if self.broken and self.rng.random() < 0.3 else self.rng.choice(actions)
             )
             say(f"  {action.__name__}: {action() or ''}")
-            if self.rng.random() < 0.4 or step == steps - 1:
+            if self.rng.random() < 1 / 3 or step == steps - 1:
                 say(f"  run: {self.run()}")
 
 
@@ -393,12 +397,14 @@ def owner_of(record):
 
 if __name__ == "__main__":
     total, first_seed = int(sys.argv[1]), int(sys.argv[2]) if sys.argv[2:] else 0
-    edits = Counter()
+    tried, changed = Counter(), set()
     for seed, done in enumerate(range(0, total, STEPS_IN_A_SEQUENCE), first_seed):
         scratch = Path(tempfile.mkdtemp(prefix="random-actions-"))
         print(f"Seed {seed}, in {scratch}", flush=True)
-        Sequence(scratch, seed, edits).play(
-            min(STEPS_IN_A_SEQUENCE, total - done), lambda text: print(text, flush=True)
-        )
+        sequence = Sequence(scratch, seed, tried)
+        sequence.play(min(STEPS_IN_A_SEQUENCE, total - done), lambda text: print(text, flush=True))
+        changed |= sequence.changed
         shutil.rmtree(scratch)
-    print(f"{total} steps passed, with edits to {len(+edits)} keys.")
+    print(
+        f"{total} steps passed. They tried {len(+tried)} keys, and found a sound new value for {len(changed)}."
+    )

@@ -34,6 +34,8 @@ rule summarise:
             subcategory="{analysis}",
             labels={"table": "estimates"},
         ),
+        contrasts=plan.path("analyses", "{analysis}", "contrasts.csv"),
+        proportionality=plan.path("analyses", "{analysis}", "proportionality.csv"),
         fit=plan.path("analyses", "{analysis}", "fit.parquet"),
         summary=plan.path("analyses", "{analysis}", "summary.json"),
     log:

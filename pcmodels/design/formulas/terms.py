@@ -26,6 +26,7 @@ from pcmodels.files.limits import MAX_LEVELS, MAX_PRODUCTS, MAX_TERMS
 from pcmodels.runtime.arrays import Array
 
 _PLAIN_SUM = re.compile(r"\s*[^\W\d]\w*(\s*\+\s*[^\W\d]\w*)*\s*")
+_BASIS_COLUMN = re.compile(r"(\b(?:bs|cr|cs|cc|poly)\([^:]*?\))\[\d+\]")
 
 
 def split(formula: str) -> tuple[str, str]:
@@ -33,6 +34,17 @@ def split(formula: str) -> tuple[str, str]:
     if not left.strip():
         raise ConfigError(f"The formula '{formula}' needs a response left of the ~.")
     return left.strip(), right.strip() or "1"
+
+
+def without_levels(term: str) -> str:
+    """The formula's term that a column belongs to: `arm[T.b]:age` gives `arm:age`."""
+    return re.sub(r"\[[^\]]*\]", "", term)
+
+
+def spline_of(term: str) -> str | None:
+    """If the term is one column of a basis, its name without the column's number."""
+    stem = _BASIS_COLUMN.sub(r"\1", term)
+    return stem if stem != term else None
 
 
 def response_names(left: str) -> list[str]:

@@ -7,7 +7,7 @@ first, with a column of ones standing in for the second.
 import functools
 import itertools
 import re
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -99,14 +99,19 @@ def _cuts(text: str) -> tuple[float, ...]:
     return cuts
 
 
+def period_names(cuts: Sequence[float]) -> list[str]:
+    edges = list(map(number_text, (0, *cuts)))
+    return [*(f"{start}-{stop}" for start, stop in itertools.pairwise(edges)), f"{edges[-1]}+"]
+
+
 def period_indicators(terms: TimeTerms, start: Array) -> Multipliers:
     """For spells that begin at `start`."""
     found = {}
     for stand_in, cuts in terms.periods:
-        edges = list(map(number_text, (0, *cuts)))
-        names = [*(f"period[{a}-{b}]" for a, b in itertools.pairwise(edges)), f"period[{edges[-1]}+]"]
         period = np.searchsorted(cuts, start, side="right")
-        found[stand_in] = {name: (period == k) * 1.0 for k, name in enumerate(names)}
+        found[stand_in] = {
+            f"period[{name}]": (period == k) * 1.0 for k, name in enumerate(period_names(cuts))
+        }
     return found
 
 

@@ -13,7 +13,7 @@ from pcmodels.fitting.abilities import Curves, ExpectedCounts, Quantity, Residua
 from pcmodels.fitting.estimator import Effects
 from pcmodels.inference.bootstrap import BootstrapProcess
 from pcmodels.inference.probes import COARSE_TIMES, Probes
-from pcmodels.inference.supremum import LackOfFit, ResidualProcess, supremum_test
+from pcmodels.inference.supremum import LackOfFit, ResidualProcess
 from pcmodels.models.additive_frailty.curves import AdditiveCurves, survival
 from pcmodels.models.additive_frailty.frailty_sums import Units, weighted_sums
 from pcmodels.models.additive_frailty.grid import Grid, spread
@@ -204,7 +204,7 @@ class AdditiveEstimator(Residuals[Options], Curves[Options], ExpectedCounts[Opti
             ROUGH if probes.thinned else self.resolution,
         )
         process = LinearisedResiduals(self.paths_of, self.linearised(breaks, resolution))
-        return supremum_test(process, probes, seed, draws or Residuals.default_draws)
+        return self.tested(process, probes, seed, draws or Residuals.default_draws)
 
     def residual_process(self) -> ResidualProcess:
         def paths(design: Design, probes: Probes) -> Array:

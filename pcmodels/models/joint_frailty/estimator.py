@@ -10,9 +10,11 @@ from pcmodels.design.at_risk import has_gaps
 from pcmodels.design.design import Design
 from pcmodels.design.profiles import Profiles
 from pcmodels.fitting.abilities import Curves, ModelBased, Quantity, Residuals
+from pcmodels.fitting.assumptions import PERIOD_REMEDY, Proportional, ProportionalProcess
 from pcmodels.fitting.estimator import Effects
 from pcmodels.inference.probes import COARSE_TIMES, Probes, choose_probes
 from pcmodels.inference.supremum import ResidualProcess
+from pcmodels.models.joint_frailty.checks import MOST_COARSENESS, coarseness, step_scores
 from pcmodels.models.joint_frailty.integrals import log_integrals
 from pcmodels.models.joint_frailty.likelihood import Likelihood, Point
 from pcmodels.models.joint_frailty.maximum import climb
@@ -29,7 +31,12 @@ class Options(Protocol):
     alpha: float | None
 
 
-class JointFrailtyEstimator(ModelBased[Options], Residuals[Options], Curves[Options]):
+class JointFrailtyEstimator(
+    ModelBased[Options],
+    Residuals[Options],
+    Curves[Options],
+    Proportional[Options],
+):
     """The two processes and the frailty depend on each other, so they are one stage."""
 
     uses_history = True
@@ -246,7 +253,27 @@ class JointFrailtyEstimator(ModelBased[Options], Residuals[Options], Curves[Opti
             values = np.cumsum(np.pad(steps, ((0, 0), (1, 0))), axis=1)
         return np.where(times >= since, values[:, np.searchsorted(grid, times)], np.nan)
 
+    def proportional_processes(self) -> list[ProportionalProcess]:
+        if not any(self.columns):
+            return []
+        free = self.free(independent=self.independent)
+        scores = step_scores(self.point, self.columns, free, independent=self.independent)
+        remedy = f"That is among equally frail subjects. {PERIOD_REMEDY}"
+        return [
+            ProportionalProcess(name, score, remedy) for name, score in zip(("response", "terminal"), scores)
+        ]
+
     def cautions(self) -> list[str]:
+        cautions = self._frailty_cautions()
+        if coarseness(self.design, self.likelihood) > MOST_COARSENESS and not self.independent:
+            cautions.append(
+                "The times are too coarse for this model: many events and deaths share each one. That pulls alpha "
+                "down and biases the effects, by more than their intervals allow. Use finer times, such as days. "
+                "`recurrent_rate` and `recurrent_mean` do not need them."
+            )
+        return cautions
+
+    def _frailty_cautions(self) -> list[str]:
         if not self.estimates_alpha or self.theta_in_errors >= 2:
             return []
         if self.independent:

@@ -184,12 +184,15 @@ class JointEquations(ModelBased[Options]):
         return every if self.has_deaths else every[:2]
 
     @cached_property
-    def linearised(self) -> list[SolvedEquation]:
-        """The visits' equation; then the response's, or the two efficient ones."""
-        found, parts = self.state["response"], []
-        sets = (
+    def linearised_sets(self) -> StratifiedSets:
+        return (
             self.comparison_sets(AUTOMATIC) if self.economises and self.rounding == Rounding() else self.sets
         )
+
+    @cached_property
+    def linearised(self) -> list[SolvedEquation]:
+        """The visits' equation; then the response's, or the two efficient ones."""
+        found, sets, parts = self.state["response"], self.linearised_sets, []
         response = [(found["coefficients"], self.response_marks)]
         if "roots" in found:
             rho = found.get("rho", found["first"] / 2)  # a stored fit without one was solved at theta / 2

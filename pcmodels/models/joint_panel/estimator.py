@@ -8,6 +8,7 @@ import numpy as np
 from pcmodels.design.design import Design
 from pcmodels.design.profiles import Profiles
 from pcmodels.fitting.abilities import Curves, Multipliers, Quantity, Residuals
+from pcmodels.fitting.assumptions import PANEL_REMEDY, Proportional, ProportionalProcess, schedule_cautions
 from pcmodels.fitting.estimator import ROUNDING
 from pcmodels.inference.control_variate import Controlled, controlled_covariance
 from pcmodels.inference.draws import Purpose, multipliers, subject_multipliers
@@ -15,6 +16,7 @@ from pcmodels.inference.supremum import ResidualProcess
 from pcmodels.models.joint_panel.comparison_sets import Rounding
 from pcmodels.models.joint_panel.equations import ADVICE, AUTOMATIC, JointEquations, Options
 from pcmodels.models.joint_panel.lack_of_fit import JointResiduals
+from pcmodels.processes.proportionality import Score, trend_of
 from pcmodels.runtime.arrays import Array, sum_by
 from pcmodels.runtime.progress import track
 from pcmodels.runtime.threads import batches, map_in_threads
@@ -26,7 +28,13 @@ FEWEST_DRAWS, MOST_DRAWS = 16, 5000
 MOST_AUTOMATIC_MULTIPLIERS = 16_000_000
 
 
-class JointPanelEstimator(JointEquations, Multipliers[Options], Residuals[Options], Curves[Options]):
+class JointPanelEstimator(
+    JointEquations,
+    Multipliers[Options],
+    Residuals[Options],
+    Curves[Options],
+    Proportional[Options],
+):
     product_cuts = True
     target_error = TARGET_ERROR
 
@@ -115,9 +123,36 @@ class JointPanelEstimator(JointEquations, Multipliers[Options], Residuals[Option
         refitted.fit_stage("terminal")
         return refitted
 
-    def cautions(self) -> list[str]:
-        if not self.published:
+    def proportional_processes(self) -> list[ProportionalProcess]:
+        if not self.design.terms:
             return []
+        visits = ProportionalProcess("visits", self._visit_trend_score(), PANEL_REMEDY)
+        if not self.has_deaths:
+            return [visits]
+        remedy = "The comparison sets rest on that, so the effects on the response may be biased. Put a covariate that "
+        remedy += "is only adjusted for in strata()."
+        if self.settings.weight == "efficient":
+            remedy += " Compare the estimates with those of `weight: one`, which can lean less on the model of death."
+        return [ProportionalProcess.of("terminal", self.design, self.cox, remedy), visits]
+
+    def _visit_trend_score(self) -> Score:
+        """Among equally frail subjects, with the comparison sets held fixed."""
+        design, plain = self.design, self.linearised[0]
+        marks = self.marked(self.time_weight * trend_of(design, "events")(design.time), counts=False)
+        value, slope = self.linearised_sets.equation(marks)(plain.root)
+        shares = self.linearised_sets.by_subject(plain.root, marks, plain.inverse)[0]
+        carried = (slope @ plain.inverse).T
+        at_root = self.linearised_sets.equation(plain.marks)(plain.root)[
+            0
+        ]  # not quite 0 if these sets are rounded
+        return Score.robust(
+            design.terms, value - at_root @ carried, design.by_unit(shares - plain.scores @ carried)
+        )
+
+    def cautions(self) -> list[str]:
+        return [*schedule_cautions(self.design), *(self._published_cautions() if self.published else ())]
+
+    def _published_cautions(self) -> list[str]:
         if not self.has_deaths:
             return [
                 "With no terminal events the published equations keep subjects in the risk sets after "

@@ -11,6 +11,14 @@ from pcmodels.design.design import Design
 from pcmodels.design.profiles import Profiles
 from pcmodels.errors import listing
 from pcmodels.fitting.abilities import Curves, OwnTests, Quantity, Residuals, Sandwich
+from pcmodels.fitting.assumptions import (
+    VISITS_REMEDY,
+    Assumption,
+    Assumptions,
+    Proportional,
+    ProportionalProcess,
+    survivor_assumption,
+)
 from pcmodels.fitting.estimator import Effects
 from pcmodels.inference.intervals import Estimates, TestResult
 from pcmodels.inference.residual_processes import CentredMarks
@@ -44,7 +52,14 @@ class Options(Protocol):
     weight: Weight
 
 
-class LongitudinalEstimator(Sandwich[Options], Residuals[Options], Curves[Options], OwnTests[Options]):
+class LongitudinalEstimator(
+    Sandwich[Options],
+    Residuals[Options],
+    Curves[Options],
+    OwnTests[Options],
+    Proportional[Options],
+    Assumptions[Options],
+):
     stages = ("observation", "response")
     slow_baseline = True
 
@@ -318,6 +333,12 @@ class LongitudinalEstimator(Sandwich[Options], Residuals[Options], Curves[Option
         observed = sum_by(self.visits.subject, self.visits.response[:, 0], self.design.n)
         residuals, expected = self.residual_rates().observed_and_expected()
         return observed, observed - (residuals - expected)
+
+    def proportional_processes(self) -> list[ProportionalProcess]:
+        return [ProportionalProcess.of("visits", self.visits, self.rates, VISITS_REMEDY, self.visit_columns)]
+
+    def assumptions(self) -> dict[str, Assumption]:
+        return survivor_assumption(self.design)
 
     def quantities(self) -> dict[str, Quantity]:
         baseline = Quantity("Mean response with all history terms at zero", "identity", "visits", shown=False)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pcmodels.design.design import Design
+from pcmodels.design.design import Design, merged_starts
 from pcmodels.errors import FitError
 from pcmodels.processes.risk_sets import RiskSets
 from pcmodels.processes.time_grid import TimeGrid
@@ -14,6 +14,7 @@ from pcmodels.runtime.arrays import (
     Array,
     first_of_group,
     last_of_group,
+    latest_row,
     prefix_sums,
     previous_in_group,
     sum_by,
@@ -27,7 +28,11 @@ class Steps:
 
 
 class Intervals:
-    """They are cut into pieces wherever covariates change. A subject's first begins at entry."""
+    """They are cut into pieces wherever covariates change. A subject's first begins at entry.
+
+    The baseline rate is taken as constant between two times of the grid. A piece that covers only part of such a
+    cell has that `share` of the cell's rise.
+    """
 
     def __init__(self, design: Design) -> None:
         # Counts and means are both multiplied by the case weight, which multiplies the log-likelihood by it.
@@ -46,21 +51,44 @@ class Intervals:
         )
         self.first = np.where(opening, self.grid.edges[self.stratum], np.roll(self.stop, 1))
         self.first[late] = position[len(opening) :] + 1
-        first, stop = self.first, self.stop
+        first, stop, self.share = self.first, self.stop, np.ones(len(self.first))
         if design.time_varying:
-            width = len(self.grid) + 1
-            spell_keys = design.spell_subject * width + RiskSets.of(design, self.grid).first
-            visit_keys = design.subject * width + first
-            keys = np.union1d(visit_keys, spell_keys)
-            visit = np.searchsorted(visit_keys, keys, side="right") - 1
-            inside = (visit >= 0) & (keys < (design.subject * width + stop)[visit])
-            keys, self.visit = keys[inside], visit[inside]
-            self.spell, first = np.searchsorted(spell_keys, keys, side="right") - 1, keys % width
-            stop = np.where(last_of_group(self.visit), stop[self.visit], np.roll(first, -1))
+            self.visit, self.spell, first, stop, self.share = self._pieces()
         self.risk = RiskSets(self.grid, first, stop, self.stratum[self.visit])
 
+    def _pieces(self) -> tuple[Array, ...]:
+        """Each one's visit, spell, first and stop on the grid, and share; in order of visit."""
+        design, grid = self.design, self.grid
+        previous = previous_in_group(design.subject, design.time, 0.0)
+        begins = np.where(first_of_group(design.subject), design.entry[design.subject], previous)
+        subject, start = merged_starts([design.subject, design.spell_subject], [begins, design.spell_start])
+        last = np.zeros(design.n)
+        last[design.subject] = design.time
+        inside = (start >= design.entry[subject]) & (start < last[subject])
+        subject, start = subject[inside], start[inside]
+        end = np.where(last_of_group(subject), last[subject], np.roll(start, -1))
+        visit, spell = latest_row(design.subject, begins, subject, end), design.spell_at(subject, end)
+
+        stratum = self.stratum[visit]
+        opens = previous_in_group(grid.stratum, grid.times, 0.0)  # each cell's start
+        head, tail = grid.after(stratum, start), grid.after(stratum, end, "left")  # the cells of its two ends
+
+        def covered(cell: Array) -> Array:
+            inner = np.minimum(end, grid.times[cell]) - np.maximum(start, opens[cell])
+            return np.asarray(inner / (grid.times[cell] - opens[cell]))
+
+        is_cut_first, is_cut_last = covered(head) < 1, (covered(tail) < 1) & (tail > head)
+        whole = (head + is_cut_first, tail + 1 - is_cut_last)
+        parts = [
+            (is_cut_first, head, head + 1, covered(head)),
+            (whole[1] > whole[0], *whole, np.ones(len(head))),
+            (is_cut_last, tail, tail + 1, covered(tail)),
+        ]
+        used, first, stop, share = (np.column_stack(own).ravel() for own in zip(*parts))
+        return tuple(own[used] for own in (np.repeat(visit, 3), np.repeat(spell, 3), first, stop, share))
+
     def by_visit(self, values: Array) -> Array:
-        return values if len(values) == len(self.counts) else sum_by(self.visit, values, len(self.counts))
+        return values if not self.design.time_varying else sum_by(self.visit, values, len(self.counts))
 
     def on_support(self, support: Array) -> RiskSets:
         """The pieces on the grid of these positions alone."""
@@ -98,7 +126,7 @@ class Intervals:
         steps = Steps(
             chosen, times - previous_in_group(self.grid.stratum[chosen], times, self.design.entry.min())
         )
-        return self.rescaled(steps, self.design.weights[self.design.subject[self.visit]])
+        return self.rescaled(steps, self.design.weights[self.design.subject[self.visit]] * self.share)
 
     def rescaled(self, steps: Steps, weights: Array) -> Steps:
         """So that each stratum's means add up to its count."""

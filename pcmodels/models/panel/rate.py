@@ -65,17 +65,20 @@ class PanelRateEstimator(PanelEstimator):
         refitted.state["response"] = refitted.solved_from(np.append(self.beta, 0.0), self.fitted.steps)
         return refitted
 
+    def piece_weights(self, beta: Array) -> Array:
+        return np.asarray(self.relative(beta)[self.intervals.spell] * self.intervals.share)
+
     def solved_from(self, start: Array, steps: Steps) -> Arrays:
         intervals = self.intervals
 
         def profile(beta: Array) -> RateFit:
             nonlocal steps
-            weights = self.relative(beta)[intervals.spell]
+            weights = self.piece_weights(beta)
             steps = Likelihood(intervals, weights).maximise(intervals.rescaled(steps, weights))[0]
             return RateFit(intervals, weights, steps)
 
         root = find_root(lambda beta: profile(beta).profile_equation(), self.design.terms, "response", start)
-        return root.arrays() | vars(profile(root.coefficients).steps)
+        return root.arrays() | vars(profile(root.coefficients).steps) | {"splits_intervals": np.array(True)}
 
     @cached_property
     def intervals(self) -> Intervals:
@@ -86,7 +89,7 @@ class PanelRateEstimator(PanelEstimator):
         found = self.state["response"]
         return RateFit(
             self.intervals,
-            self.relative(self.beta)[self.intervals.spell],
+            self.piece_weights(self.beta),
             Steps(found["support"], found["sizes"]),
         )
 
@@ -131,6 +134,22 @@ class PanelRateEstimator(PanelEstimator):
         # A value fixed before the interval began cannot depend on its count.
         spell = self.intervals.spell[np.searchsorted(self.intervals.visit, np.arange(len(residual)))]
         return FittedResiduals(design.subject, spell, design.time, residual, -gradient, scores, solve)
+
+    def cautions(self) -> list[str]:
+        if "splits_intervals" in self.state["response"] or (self.intervals.share == 1).all():
+            return []
+        return [
+            "This fit was saved by a release that gave an interval between visits the terms at its end, even if they "
+            "changed within it. That biases the estimates. Fit the model again."
+        ]
+
+    def remarks(self) -> list[str]:
+        if (self.intervals.share == 1).all() or self.cautions():
+            return []
+        return [
+            "Some terms change between visits. Such an interval's expected count is split at the change, with the "
+            "baseline rate taken as constant between one time at which anyone was seen and the next."
+        ]
 
     def weighted_totals(self) -> tuple[Array, Array]:
         return self.intervals.subject_totals, self.subject_sums(self.fitted.means)

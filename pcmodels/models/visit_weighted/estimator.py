@@ -10,6 +10,14 @@ import numpy as np
 from pcmodels.design.formulas.lagged import SINCE_VISIT
 from pcmodels.design.profiles import Profiles
 from pcmodels.fitting.abilities import Curves, Quantity, Residuals, Sandwich, VisitWeights
+from pcmodels.fitting.assumptions import (
+    VISITS_REMEDY,
+    Assumption,
+    Assumptions,
+    Proportional,
+    ProportionalProcess,
+    survivor_assumption,
+)
 from pcmodels.fitting.estimator import Effects, Estimator
 from pcmodels.inference.probes import Probes, choose_probes
 from pcmodels.inference.residual_processes import FittedResiduals
@@ -36,7 +44,14 @@ class Options(Protocol):
     sensitivity: float | Sequence[float] | None
 
 
-class VisitWeightedEstimator(Sandwich[Options], Residuals[Options], Curves[Options], VisitWeights[Options]):
+class VisitWeightedEstimator(
+    Sandwich[Options],
+    Residuals[Options],
+    Curves[Options],
+    VisitWeights[Options],
+    Proportional[Options],
+    Assumptions[Options],
+):
     stages = ("observation", "response")
 
     def fit_observation(self) -> Arrays:
@@ -211,6 +226,20 @@ class VisitWeightedEstimator(Sandwich[Options], Residuals[Options], Curves[Optio
     def observed_and_expected(self) -> tuple[Array, Array]:
         design = self.design
         return sum_by(design.subject, self.y, design.n), sum_by(design.subject, self.fitted[0], design.n)
+
+    def proportional_processes(self) -> list[ProportionalProcess]:
+        return [
+            ProportionalProcess.of(
+                "visits",
+                self.design,
+                self.visit_models[0],
+                VISITS_REMEDY,
+                self.design.formula_columns["visits"],
+            )
+        ]
+
+    def assumptions(self) -> dict[str, Assumption]:
+        return survivor_assumption(self.design)
 
     def quantities(self) -> dict[str, Quantity]:
         return {"mean": _MEANS[self.settings.family]}

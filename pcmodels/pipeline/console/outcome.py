@@ -30,15 +30,11 @@ def outcome_lines(run: Run, errors: str, most: int, home: Path) -> list[str]:
             line = Headline.of(
                 summary | {"checks": found["tests"], "check": found.get("plain", {"draws": 0})}, labels
             )
-            rows.append(
-                [
-                    name,
-                    shorten(line.term, 60),
-                    f"{line.effect} {line.interval}".strip(),
-                    line.measure,
-                    line.check,
-                ]
-            )
+            for place, own in enumerate(line.lines):
+                first, last = ("", "") if place else (name, line.check)
+                rows.append(
+                    [first, shorten(own.term, 60), f"{own.effect} {own.interval}".strip(), own.measure, last]
+                )
             warnings += [(name, text) for text in line.warnings]
 
     def shown(path: Path) -> Path:

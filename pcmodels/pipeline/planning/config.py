@@ -109,7 +109,10 @@ class Analysis(Section):
     formula: str
     draws: Draws | None = Field(None, description="For the lack-of-fit test; 0 skips the model checks.")
     shards: Shards | None = Field(None, description="Default: the top-level `shards`.")
-    subgroups: Names = Field([], description="Columns in whose levels to estimate the first term's effect.")
+    exposure: str | None = Field(
+        None, description="The column whose effect is wanted. Default: the formula's first."
+    )
+    subgroups: Names = Field([], description="Columns in whose levels to estimate the exposure's effect.")
 
     @model_validator(mode="before")
     @classmethod
@@ -126,7 +129,7 @@ class Analysis(Section):
         return given
 
     def build(self, seed: int) -> Model:
-        settings = {"formula": self.formula, "seed": seed} | {
+        settings = {"formula": self.formula, "seed": seed, "exposure": self.exposure} | {
             k: _unquoted(v) for k, v in (self.model_extra or {}).items()
         }
         if "missing" in settings:
@@ -238,7 +241,12 @@ class Config(Section):
         """The labels of levels and the steps go among those of columns, under keys that `report.naming` reads."""
         levels = {f"{name}={level}": text for name, own in self.levels.items() for level, text in own.items()}
         steps = {f"per {name}": step for name, step in self.steps.items()}
-        return {"labels": self.labels | levels | steps, "hide_below": self.hide_counts_below}
+        ids = () if self.show_ids else (getattr(dataset, "id", "id") for dataset in self.datasets.values())
+        return {
+            "labels": self.labels | levels | steps,
+            "hide_below": self.hide_counts_below,
+            "hidden_ids": sorted(set(ids)),
+        }
 
     def _check_simulation(self, simulation: Simulation) -> None:
         replicates = simulation.replicate_count(self.size)

@@ -9,7 +9,7 @@ from typing import Any
 
 from pcmodels.errors import ConfigError, DataError
 from pcmodels.files.source import Source
-from pcmodels.fitting.settings import declaration, draw_count, request_of
+from pcmodels.fitting.settings import check_formula, declaration, draw_count
 from pcmodels.pipeline.planning.config import Config, FileDataset
 from pcmodels.pipeline.planning.locations import HOME, download_name, own_file, published_path
 from pcmodels.pipeline.planning.resources import Resources
@@ -224,6 +224,6 @@ class Plan:
         """Needs formulaic, which is slow to import, so it waits until there are jobs to run."""
         for name, model in self.models.items():
             try:
-                request_of(model).check(declaration(model))
+                check_formula(model)
             except ConfigError as error:
                 raise ConfigError(f"analyses.{name}: {error}") from None

@@ -107,14 +107,14 @@ class Recipes:
         )
 
     def curves(self, analysis: str) -> Recipe:
-        return self._of_model(analysis, "seed", bands=self._plan.models[analysis].resamples != 0)
+        return self._of_model(analysis, "seed", "exposure", bands=self._plan.models[analysis].resamples != 0)
 
     def subgroups(self, analysis: str) -> Recipe:
         names = self._config.analyses[analysis].subgroups
         return self._of_model(analysis, *INFERENCE_SETTINGS, subgroups=names)
 
     def sensitivity(self, analysis: str) -> Recipe:
-        return self._of_model(analysis, "intervals")
+        return self._of_model(analysis, "intervals", "exposure")
 
     def collect_tests(self, analysis: str) -> Recipe:
         return Recipe({})

@@ -1,9 +1,11 @@
 """Figures and LaTeX tables, from what the other steps stored. Nothing here fits anything."""
 
+import itertools
 from collections import Counter, defaultdict
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from matplotlib.figure import Figure
 
 from pcmodels.inference.supremum import LackOfFit
@@ -11,6 +13,7 @@ from pcmodels.pipeline.steps.job import Job
 from pcmodels.report import figures, naming, tables
 from pcmodels.report.privacy import Privacy
 from pcmodels.report.simulation_figure import simulation_figure
+from pcmodels.report.small_groups import small_levels, without_small_groups
 from pcmodels.report.style import save, styled
 from pcmodels.runtime.bundles import read_bundle
 from pcmodels.runtime.files import read_json, write_json, write_text
@@ -25,24 +28,37 @@ def _save_all(folder: Path, drawn: dict[str, Figure | None]) -> None:
             save(figure, folder, name)
 
 
+def _privacy(job: Job) -> Privacy:
+    return Privacy(
+        job.settings["hide_below"], not job.settings["hidden_ids"], tuple(job.settings["hidden_ids"])
+    )
+
+
 @styled()
 def analysis_figures(job: Job) -> None:
-    summary, labels = read_json(job.input("summary")), job.settings["labels"]
+    summary, privacy = read_json(job.input("summary")), _privacy(job)
     (paths, checks), (curves, about) = read_bundle(job.input("checks")), read_bundle(job.input("curves"))
-    privacy = Privacy(job.settings["hide_below"])
     for path in job.inputs["further"]:
         summary |= read_json(path)
+    labels, small = privacy.labels(job.settings["labels"]), small_levels(summary, privacy)
+    summary = without_small_groups(summary, privacy)
+    is_shown = np.array([tuple(profile) not in small for profile in about["profiles"]])
     check = LackOfFit.from_bundle(paths, checks) if checks["tests"] else None
     bands = {
-        title: (curves["times"], curves[f"band/{name}"].transpose(1, 0, 2))
+        title: (curves["times"], curves[f"band/{name}"].transpose(1, 0, 2)[is_shown])
         for name, title in about["quantities"].items()
-        if name != "survival" or not privacy.is_small(summary["sizes"]["deaths"])
+        if is_shown.any() and (name != "survival" or not privacy.is_small(summary["sizes"]["deaths"]))
     }
-    names = [naming.group_name(name, value, labels) for name, value in about["profiles"]]
+    names = [
+        naming.group_name(name, value, labels)
+        for name, value in itertools.compress(about["profiles"], is_shown)
+    ]
     drawn = {
         "forest": figures.forest(summary, labels),
         "curves": figures.curve_grid(bands, names, summary["time_unit"]),
-        "residuals": figures.residuals(check, summary, labels) if check else None,
+        "residuals": figures.residuals(check, summary, labels) if check and not small else None,
+        "effect_curves": figures.effect_curves(summary, labels),
+        "schoenfeld": figures.schoenfeld(summary, labels),
         "weights": figures.weights(summary),
         "sensitivity": figures.sensitivity(summary, labels),
         "subgroups": figures.subgroups(summary, labels, privacy),
@@ -60,9 +76,13 @@ def analysis_figures(job: Job) -> None:
 @styled()
 def comparison_figures(job: Job) -> None:
     """Analyses of one dataset and response are compared. Those that share a scale and a term are drawn together."""
-    labels, outcomes = job.settings["labels"], defaultdict[tuple[str, str], dict[str, Any]](dict)
+    privacy = _privacy(job)
+    labels, outcomes = (
+        privacy.labels(job.settings["labels"]),
+        defaultdict[tuple[str, str], dict[str, Any]](dict),
+    )
     for path in job.inputs["summaries"]:
-        summary = read_json(path)
+        summary = without_small_groups(read_json(path), privacy)
         outcomes[job.settings["datasets"][path.parent.name], " + ".join(summary["responses"])][
             path.parent.name
         ] = summary
@@ -70,7 +90,7 @@ def comparison_figures(job: Job) -> None:
     index: dict[str, Any] = {}
     for (dataset, response), family in outcomes.items():
         effects, names = (
-            {name: naming.shown_effects(own, labels, "response") for name, own in family.items()},
+            {name: naming.readable_effects(own, labels) for name, own in family.items()},
             [],
         )
         for scale in ("ratio", "difference"):

@@ -5,11 +5,13 @@ import numpy as np
 from pcmodels.design.prepared import Prepared
 from pcmodels.fitting import prediction, summary
 from pcmodels.fitting.abilities import Residuals, quantities_of
+from pcmodels.fitting.assumptions import PROPORTIONALITY_COLUMNS
+from pcmodels.fitting.contrasts import exposure_of
 from pcmodels.fitting.description import describe_fit
 from pcmodels.fitting.fitted import Fitted
 from pcmodels.fitting.functional_form import functional_form_tests
 from pcmodels.fitting.stored import write_fit
-from pcmodels.inference.intervals import TestResult
+from pcmodels.inference.intervals import NUMBERS, TestResult
 from pcmodels.pipeline.steps.fitting import estimator_of
 from pcmodels.pipeline.steps.job import Job
 from pcmodels.runtime.bundles import prefixed, read_bundle, write_bundle
@@ -33,6 +35,9 @@ def summarise(job: Job) -> None:
     )
     described = describe_fit(fit)
     write_csv(job.output("estimates"), summary.ESTIMATE_COLUMNS, described["estimates"])
+    contrasts = described["exposure"]["rows"] if described["exposure"] else []
+    write_csv(job.output("contrasts"), ("contrast", "time", *NUMBERS), contrasts)
+    write_csv(job.output("proportionality"), PROPORTIONALITY_COLUMNS, described["proportionality"])
     write_fit(job.output("fit"), fit)
     write_json(job.output("summary"), described)
     job.note([*fit.notes, *(f"Warning: {text}" for text in fit.warnings)])
@@ -56,9 +61,8 @@ def lack_of_fit(job: Job) -> None:
 
 def curves(job: Job) -> None:
     estimator = estimator_of(job)
-    labels, profiles = Prepared.from_bundle(*read_bundle(job.input("design"))).coding.typical(
-        estimator.design
-    )
+    prepared = Prepared.from_bundle(*read_bundle(job.input("design")))
+    labels, profiles = prepared.coding.typical(estimator.design, exposure_of(estimator.settings, prepared))
     names, times = prediction.shown_quantities(estimator), prediction.default_times(estimator.design)
     resamples = prediction.default_resamples(estimator.design.n) if job.settings["bands"] and names else 0
     in_parts, seed = prediction.suits_parts(estimator.design), estimator.settings.seed
@@ -66,9 +70,16 @@ def curves(job: Job) -> None:
     with job.keeping_warnings(cautions, "Fitted curves"):
         bands = prediction.curves(estimator, names, profiles, times, 0.95, resamples, seed, in_parts=in_parts)
     arrays = prefixed("band", {name: np.array(band) for name, band in bands.items()}) | {"times": times}
+    is_blank = any(np.isnan(band[0][:, -1]).any() for band in bands.values())
     titles = {name: quantities_of(estimator)[name].label for name in names}
     write_bundle(
         job.output("curves"),
         arrays,
-        {"profiles": labels, "quantities": titles, "resamples": resamples, "warnings": cautions},
+        {
+            "profiles": labels,
+            "quantities": titles,
+            "resamples": resamples,
+            "warnings": cautions,
+            "blank": is_blank,
+        },
     )

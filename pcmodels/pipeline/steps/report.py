@@ -66,6 +66,7 @@ def _analysis(folder: Path, settings: dict[str, Any]) -> dict[str, Any]:
         "checks": checks["tests"],
         "check": checks.get("plain", {"draws": 0}),
         "curve_resamples": curves["resamples"],
+        "curves_are_cut": curves["blank"],
         "curve_warnings": curves.get("warnings", []),
         "dataset": dataset,
         "id_name": "" if settings["show_ids"] else settings["config"]["datasets"][dataset].get("id", "id"),

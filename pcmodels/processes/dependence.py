@@ -1,0 +1,70 @@
+"""Score tests of two things that some models take for granted: that censoring, or death, is unrelated to something."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pcmodels.design.design import ABSENT, AT_RISK, Design, merged_starts
+from pcmodels.errors import FitError
+from pcmodels.processes.proportionality import Score
+from pcmodels.processes.rates import RateEquation
+from pcmodels.runtime.arrays import Array, first_of_group, latest_row
+
+
+def censoring_score(design: Design) -> Score:
+    """Of the terms, in a Cox model of censoring within the strata. At a tie, deaths come first."""
+    followup = np.where(design.died, np.nextafter(design.followup, 0.0), design.followup)
+    censoring = replace(design, followup=followup, died=~design.died)
+    rates = RateEquation.of_deaths(censoring).at(np.zeros(len(design.terms)))
+    return Score.robust(design.terms, rates.score, design.by_unit(rates.scores))
+
+
+def death_score(design: Design) -> Score | None:
+    """Of the latest measurement, in a Cox model of death after the first, with the response's fixed terms."""
+    first = np.flatnonzero(first_of_group(design.spell_subject))
+    is_fixed = (design.x == design.x[first][design.spell_subject]).all(axis=0)
+    fixed = design.x[first][:, [column for column in design.formula_columns["response"] if is_fixed[column]]]
+    if design.time_factors is not None:  # `arm:month` has the same column as `arm`
+        fixed = np.unique(fixed, axis=1)
+    y = design.response[:, 0]
+
+    def deaths_after(records: Array, *, with_measurement: bool) -> RateEquation:
+        subject, start = merged_starts(
+            [np.arange(design.n), design.subject[records]], [np.zeros(design.n), design.time[records]]
+        )
+        after = np.nextafter(start, np.inf)
+        latest = np.minimum(latest_row(design.subject, design.time, subject, after), len(y) - 1)
+        is_known = (design.subject[latest] == subject) & (design.time[latest] <= start)
+        x = np.column_stack([fixed[subject], y[latest]]) if with_measurement else fixed[subject]
+        spells = Design(
+            design.followup,
+            design.died,
+            design.subject[:0],
+            design.time[:0],
+            design.response[:0],
+            subject,
+            start,
+            x,
+            [""] * x.shape[1],
+            design.responses,
+            case_weights=design.case_weights,
+            spell_stratum=None if design.spell_stratum is None else design.stratum[subject],
+            spell_state=np.where(is_known, AT_RISK, ABSENT),
+        )
+        vars(spells).update(centre=centre[: x.shape[1]], scale=scale[: x.shape[1]])
+        return RateEquation.of_deaths(spells)
+
+    centre, spread = np.append(fixed.mean(axis=0), y.mean()), np.append(fixed.std(axis=0), y.std())
+    scale = np.where(spread > 0, spread, 1.0)
+    before_end = design.time < design.followup[design.subject]
+    null = deaths_after(first_of_group(design.subject) & before_end, with_measurement=False)
+    if not len(null.marks):
+        return None
+    try:
+        root = null.solve([""] * fixed.shape[1], "terminal").coefficients
+    except FitError:  # too few deaths for these terms, and so too few to matter
+        return None
+    rates = deaths_after(before_end, with_measurement=True).at(np.append(root, 0.0))
+    carried = np.linalg.solve(rates.information[:-1, :-1], rates.information[:-1, -1:])
+    shares = rates.scores[:, -1:] - rates.scores[:, :-1] @ carried
+    return Score.robust(design.responses[:1], rates.score[-1:], design.by_unit(shares))

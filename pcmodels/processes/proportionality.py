@@ -1,0 +1,109 @@
+"""Score tests that effects are constant over time, and the scaled Schoenfeld residuals that show how they are not.
+
+The alternative adds the terms X g(t), with g one minus the Kaplan-Meier curve just before t, as in R's cox.zph.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pcmodels.design.at_risk import Outcome, is_at_risk, spell_stops
+from pcmodels.design.design import Design
+from pcmodels.processes.rates import Rates
+from pcmodels.runtime.arrays import Array, prefix_sums, sum_by
+
+Trend = Callable[[Array], Array]
+MOST_BINS, RECORDS_PER_BIN = 12, 10
+
+
+@dataclass(frozen=True, eq=False)
+class Score:
+    """The efficient score of some added terms at zero, and its variance."""
+
+    terms: list[str]
+    value: Array
+    variance: Array
+
+    @classmethod
+    def robust(cls, terms: list[str], value: Array, shares: Array) -> "Score":
+        """From each independent unit's share of it."""
+        return cls(terms, value, shares.T @ shares)
+
+    def statistic(self, chosen: list[int]) -> tuple[float, int]:
+        """Chi-square and degrees of freedom. Terms that the data cannot tell from the fitted ones count for neither."""
+        spread = np.sqrt(np.maximum(np.diag(self.variance), 0.0))
+        if not (free := [k for k in chosen if spread[k] > 1e-6]):
+            return np.nan, 0
+        values, vectors = np.linalg.eigh(
+            self.variance[np.ix_(free, free)] / np.outer(spread[free], spread[free])
+        )
+        kept = values > 1e-8
+        return float(((self.value[free] / spread[free] @ vectors[:, kept]) ** 2 / values[kept]).sum()), int(
+            kept.sum()
+        )
+
+
+def kaplan_meier_trend(start: Array, stop: Array, weights: Array, times: Array, marks: Array) -> Trend:
+    """g, over all strata, from weighted rows at risk on (start, stop], and the times and weights of their events."""
+    distinct, position = np.unique(times, return_inverse=True)
+
+    def entered(edges: Array) -> Array:
+        return prefix_sums(sum_by(np.searchsorted(distinct, edges, "right"), weights, len(distinct) + 1))[
+            1:-1
+        ]
+
+    at_risk = entered(np.where(start > 0, start, -np.inf)) - entered(stop)
+    hazard = sum_by(position, marks, len(distinct)) / np.maximum(at_risk, 1e-300)
+    reached = np.append(0.0, 1 - np.cumprod(np.maximum(1 - hazard, 0.0)))
+    return lambda at: np.asarray(reached[np.searchsorted(distinct, at)])
+
+
+def trend_of(design: Design, outcome: Outcome) -> Trend:
+    """Of the design's deaths, or else of its records."""
+    subject, times = design.subject, design.time
+    if outcome == "death":
+        subject, times = design.deaths[0], design.followup[design.deaths[0]]
+    stop = spell_stops(design)
+    used = is_at_risk(design, outcome) & (stop >= design.spell_start)
+    weights = design.weights[design.spell_subject[used]]
+    return kaplan_meier_trend(design.spell_start[used], stop[used], weights, times, design.weights[subject])
+
+
+def with_trend(rates: Rates, g: Array) -> Rates:
+    """The same equation, with each of its times weighted by g."""
+    return replace(rates.equation, time_weight=rates.equation.time_weight * g).at(rates.coefficients)
+
+
+def trend_score(design: Design, rates: Rates, terms: list[str], g: Array, *, robust: bool) -> Score:
+    """`g` has a value at each of the equation's times."""
+    tilted = with_trend(rates, g)
+    carried = rates.inverse_information @ tilted.information
+    if robust or design.cluster is not None or design.case_weights is not None:
+        return Score.robust(terms, tilted.score, design.by_unit(tilted.scores - rates.scores @ carried))
+    return Score(terms, tilted.score, with_trend(rates, g**2).information - tilted.information @ carried)
+
+
+def schoenfeld_means(design: Design, rates: Rates, times: Array) -> tuple[Array, Array, Array]:
+    """In stretches of time with equally many events: their median times; and, stretches by terms, the means of the
+    scaled Schoenfeld residuals and their standard errors. `times` are the equation's, in the study's units.
+    """
+    equation = rates.equation
+    at, marks = times[equation.record_time], equation.weighted_marks
+    residuals = (
+        (equation.record_x - equation.at_records(rates.mean)) @ rates.inverse_information * marks.sum()
+    )
+    bins = int(np.clip(len(at) // RECORDS_PER_BIN, 2, MOST_BINS))
+    stretch = np.unique(np.searchsorted(np.quantile(at, np.arange(1, bins) / bins), at), return_inverse=True)[
+        1
+    ]
+    middles, means, errors = [], [], []
+    for own in (stretch == k for k in range(stretch.max() + 1)):
+        shares = marks[own] / marks[own].sum()
+        means.append(shares @ residuals[own])
+        by_subject = sum_by(
+            equation.record_subject[own], (residuals[own] - means[-1]) * shares[:, None], design.n
+        )
+        errors.append(np.linalg.norm(design.by_unit(by_subject), axis=0))
+        middles.append(np.median(at[own]))
+    return np.array(middles), rates.coefficients + np.array(means), np.array(errors)
