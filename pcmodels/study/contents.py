@@ -27,6 +27,7 @@ class StudyData:
     drop_missing: bool = False
     reference: dict[str, Any] = field(default_factory=dict)
     time_name: str | None = None  # the column of the rows' times
+    id_name: str | None = None  # the column of the ids
     entry: Array | None = None  # unless it is 0 for everyone
     absences: Gaps = field(default_factory=Gaps.none)  # in which nothing is seen of the subject
     episodes: Gaps = field(default_factory=Gaps.none)  # in which they can die, but have no new event

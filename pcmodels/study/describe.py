@@ -4,15 +4,19 @@ import numpy as np
 
 from pcmodels.errors import counted, listing, shorten, shown_note
 from pcmodels.files.columns import Column
+from pcmodels.settings.units import length_text
 from pcmodels.study.contents import StudyData
 
 
 def describe(study: StudyData) -> str:
     rows, unit = study.rows, f" {study.time_unit}" if study.time_unit else ""
-    low, median, high = np.percentile(study.followup, [0, 50, 100])
-    lines = [tally(study), f"Follow-up: median {median:g}{unit}, from {low:g} to {high:g}"]
+    low, median, high = np.percentile(study.followup - study.entry_times, [0, 50, 100])
+    title = "Follow-up" if study.entry is None else "Follow-up from entry"
+    lines = [tally(study), f"{title}: median {median:g}{unit}, from {low:g} to {high:g}"]
     if study.entry is not None or len(study.absences) or len(study.episodes):
         lines.append(f"At risk: {exposure_summary(study)}")
+    if study.horizon:
+        lines.append(f"Horizon: {length_text(study.horizon, study.time_unit)}")
     if study.kind == "visits":
         lines += [f"Events in '{name}': {np.nansum(values):,.0f}" for name, values in rows.counts.items()]
     for table in study.tables().values():

@@ -37,8 +37,8 @@ class Keys(TypedDict, total=False):
     entry: str | None
     at_risk: Literal["followup", "rows"]
     episode_end: str | None
-    washout: float
-    horizon: float | None
+    washout: float | str
+    horizon: float | str | None
 
 
 class FileKeys(Keys, total=False):

@@ -15,6 +15,7 @@ from pydantic import (
 from pcmodels.errors import ConfigError
 from pcmodels.files.source import Source
 from pcmodels.settings.sections import Section, as_list
+from pcmodels.settings.units import checked_length, in_time_unit
 from pcmodels.settings.values import Value
 
 ROLES = ("visits", "events", "subjects", "changes")
@@ -59,6 +60,14 @@ def _as_source(value: Any) -> Any:
     if isinstance(value, Mapping) and isinstance(value.get("path"), PurePath):
         return {**value, "path": str(value["path"])}
     return value
+
+
+def _washout(value: Any) -> float | str:
+    return checked_length("washout", value, may_be_zero=True)
+
+
+def _horizon(value: Any) -> float | str | None:
+    return None if value is None else checked_length("horizon", value)
 
 
 _AS_COLUMN = BeforeValidator(lambda value: {"column": value} if isinstance(value, str) else value)
@@ -115,19 +124,26 @@ class Layout(Section):
     episode_end: str | None = Field(
         None, description="When each event's episode ends; it is no time at risk."
     )
-    washout: float = Field(
-        0,
-        ge=0,
-        allow_inf_nan=False,
-        description="How long after an episode its subject is still not at risk.",
+    washout: Annotated[float | str, BeforeValidator(_washout)] = Field(
+        0, description="How long after an episode its subject is still not at risk, such as `7 days`."
+    )
+    horizon: Annotated[float | str | None, BeforeValidator(_horizon)] = Field(
+        None, description="The time up to which the report gives the burden of events, such as `3 years`."
     )
 
-    horizon: float | None = Field(
-        None,
-        gt=0,
-        allow_inf_nan=False,
-        description="The time up to which the report gives the burden of events.",
-    )
+    @property
+    def washout_length(self) -> float:
+        return in_time_unit("washout", self.washout, self.time_unit)
+
+    @property
+    def horizon_time(self) -> float | None:
+        return None if self.horizon is None else in_time_unit("horizon", self.horizon, self.time_unit)
+
+    @model_validator(mode="after")
+    def _lengths_convert(self) -> Self:
+        for key in ("washout", "horizon"):
+            in_time_unit(key, getattr(self, key) or 0, self.time_unit)
+        return self
 
     @model_validator(mode="after")
     def _keys_agree(self) -> Self:

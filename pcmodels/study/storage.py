@@ -29,6 +29,7 @@ def write_study(study: StudyData, folder: str | Path) -> None:
         "drop_missing": study.drop_missing,
         "reference": study.reference,
         "time_name": study.time_name,
+        "id_name": study.id_name,
         "horizon": study.horizon,
         "read": study.read,
     }
@@ -93,6 +94,7 @@ def read_stored_study(folder: str | Path) -> StudyData:
         about["simulated"],
         about["drop_missing"],
         about["reference"],
+        id_name=about.get("id_name"),
         **later,
     )
 

@@ -57,7 +57,7 @@ class Clock:
         elapsed = {key: self._elapsed(key, reading) for key, reading in self.readings.items()}
         if self.layout.episode_end or self.layout.washout:
             end = elapsed.get("episode_end", elapsed["time"])
-            elapsed["resume"] = end + self.layout.washout + (end < 0) * self._day_0()
+            elapsed["resume"] = end + self.layout.washout_length + (end < 0) * self._day_0()
         plain = [reading.values for reading in self.readings.values() if not reading.is_date]
         error, shifted = max(map(single_precision_error, plain), default=0.0), 0.0
         if self.origin is not None and plain:  # a difference keeps the rounding error of its larger terms

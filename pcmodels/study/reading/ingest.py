@@ -12,7 +12,7 @@ from pcmodels.files.columns import Column, find_name
 from pcmodels.files.readers import read_table
 from pcmodels.files.table import Table, from_frame
 from pcmodels.runtime.arrays import Array
-from pcmodels.settings.units import DAYS_IN
+from pcmodels.settings.units import DAYS_IN, length_text
 from pcmodels.study.contents import StudyData
 from pcmodels.study.covariates import find_covariate
 from pcmodels.study.plausibility import loss_warnings, study_warnings
@@ -65,6 +65,12 @@ def assemble(
     intake.entry = exposure.read_entry(intake, times, followup)
     intake.absences = exposure.read_absences(intake, followup)
     episodes = exposure.read_episodes(intake, times, followup).without(intake.absences)
+    if layout.washout:
+        length = length_text(layout.washout, layout.time_unit or clock.unit)
+        intake.notes.append(
+            f"The washout is {length}: for so long after each {'episode' if layout.episode_end else 'event'}, "
+            "its subject is not at risk of another."
+        )
     records.settle_records(intake, followup)
     subjects = intake.subjects if aside is None else _with_aside(intake, aside)
     study = StudyData(
@@ -82,7 +88,8 @@ def assemble(
         entry=intake.entry if intake.entry.any() else None,
         absences=intake.absences,
         episodes=episodes,
-        horizon=layout.horizon,
+        horizon=layout.horizon_time,
+        id_name=layout.id,
         read=read | {"chosen": intake.n},
     )
     if intake.problems.found:
