@@ -4,6 +4,7 @@ Each is a score test of the form sum a r, over the visits. r is the response's r
 a depends only on the times of visits and death, so the sum has a mean of zero however those are scheduled.
 """
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
@@ -14,7 +15,8 @@ import numpy as np
 from pcmodels.design.design import Design
 from pcmodels.design.features import Needs
 from pcmodels.design.prepare import prepare
-from pcmodels.errors import FitError
+from pcmodels.design.schedules import schedule_warning
+from pcmodels.errors import FitError, FitWarning
 from pcmodels.files.columns import find_name
 from pcmodels.fitting.settings import request_of
 from pcmodels.models.descriptive.mean_curves import warn_of_clusters
@@ -80,6 +82,7 @@ def diagnose(
         The columns `check`, `estimate`, `p_value` and `advice`. For `last_response_predicts_visits` and
         `death_tied_to_response` the estimate is about the log ratio of the rate, per SD of the response's residual.
         For `visits_tied_to_response` it is a correlation. A check that cannot be made is NaN, and says why.
+        If the groups follow different schedules of visits, there is also a `FitWarning`.
 
     Raises:
         DataError: the columns that the formula uses have problems.
@@ -93,6 +96,8 @@ def diagnose(
 
     checks = Checks.of(data_of(study), formula, case_weights, where)
     warn_of_clusters(checks.design)
+    if checks.schedules:
+        warnings.warn(checks.schedules, FitWarning, stacklevel=2)
     with single_threaded_blas():
         return pd.DataFrame(checks.rows(), columns=COLUMNS)
 
@@ -107,6 +112,7 @@ class Checks:
         design = self.design
         self.opens = first_of_group(design.subject)
         self.is_visit = design.time > design.entry[design.subject]
+        self.schedules = None if response == "event" else schedule_warning(design)
 
     @classmethod
     def of(
@@ -128,6 +134,8 @@ class Checks:
             try:
                 estimate, p_value = getattr(self, name)()
                 advice = f"{found.format(ways[int(estimate < 0)])} {advice}" if p_value < LEVEL else _NOTHING
+                if self.schedules and p_value < LEVEL:
+                    advice += " But first see the warning that the groups follow different schedules."
             except (NotApplicableError, FitError) as reason:
                 estimate, p_value, advice = np.nan, np.nan, f"Not checked. {reason}"
             rows.append(dict(zip(COLUMNS, (name, float(estimate), float(p_value), advice))))
@@ -212,7 +220,9 @@ class Checks:
         projected = self._projected(loadings, variance)
         if np.abs(projected).max() <= 1e-7:
             raise NotApplicableError(
-                "Everyone is seen at the same times, so the visits cannot be informative."
+                "The groups follow different schedules, which fix the times of their visits: see the warning."
+                if self.schedules
+                else "Everyone is seen at the same times, so the visits cannot be informative."
             )
         shares = design.by_unit(
             sum_by(design.subject, projected * residual * design.record_weights, design.n)
