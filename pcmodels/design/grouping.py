@@ -1,12 +1,14 @@
 """Splitting a study's subjects by one column, for describing them."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
+from pcmodels.design.design import Design
+from pcmodels.design.features import Needs
+from pcmodels.design.spells import make_spells
 from pcmodels.errors import DataError
-from pcmodels.runtime.arrays import Array, Arrays
+from pcmodels.runtime.arrays import Array, Arrays, latest_row
 from pcmodels.study.contents import StudyData
 from pcmodels.study.covariates import as_used, find_covariate
 from pcmodels.study.problems import Problems
@@ -34,6 +36,15 @@ class Groups:
     @property
     def changing(self) -> bool:
         return bool(self.start.any())
+
+    def at(self, subject: Array, time: Array) -> Array:
+        """A change holds from just after its time."""
+        return np.asarray(self.of_spell[latest_row(self.subject, self.start, subject, time)])
+
+    def split(self, design: Design) -> tuple[Design, Array]:
+        """The design with its spells cut at each change of group, and each spell's group."""
+        design = design.cut_at(self.subject, self.start) if self.changing else design
+        return design, self.at(design.spell_subject, np.nextafter(design.spell_start, np.inf))
 
     def among(self, kept: Array) -> "Groups":
         own = kept[self.subject]
@@ -65,31 +76,23 @@ def group_subjects(study: StudyData, by: str | None, most: int = MOST_GROUPS) ->
     return groups.among(np.ones(n, dtype=bool))
 
 
-def group_sizes(study: StudyData, groups: Groups) -> list[dict[str, Any]]:
-    """Counts and follow-up for each group at entry, and then for all if there are several."""
-    rows, at_entry = study.rows, groups.of_subject
-    members = {groups.labels[group]: at_entry == group for group in np.unique(at_entry)}
-    if len(members) > 1:
-        members["Total"] = np.ones(study.n_subjects, dtype=bool)
-    seen = np.bincount(rows.subject[rows.times > 0], minlength=study.n_subjects) > 0
-    last_seen = study.entry_times.copy()
-    np.fmax.at(last_seen, rows.subject, rows.times)
-    return [
-        {
-            "label": label,
-            "subjects": int(own.sum()),
-            "visits": int((own[rows.subject] & (rows.times >= 0)).sum()),
-            "unseen": int((own & ~seen).sum()),
-            "events": {
-                name: float(np.nansum(values[own[rows.subject]])) for name, values in rows.counts.items()
-            },
-            "time_at_risk": float(study.time_at_risk()[own].sum()),
-            "time_seen": float((last_seen - study.entry_times)[own].sum()),
-            "deaths": int(study.died[own].sum()),
-            "followup": np.percentile(study.followup[own], [25, 50, 75]).tolist(),
-        }
-        for label, own in members.items()
-    ]
+def followup_design(study: StudyData) -> Design:
+    """Of every subject's time at risk and death, with no records or terms."""
+    needs = Needs(name="", response="event", supports=("entry", "gaps"))
+    subject, start, state = make_spells(study, {}, (), (), needs)
+    return Design(
+        followup=study.followup,
+        died=study.died,
+        subject=np.zeros(0, dtype=np.int64),
+        time=np.zeros(0),
+        response=np.zeros((0, 1)),
+        spell_subject=subject,
+        spell_start=start,
+        x=np.zeros((len(start), 0)),
+        terms=[],
+        responses=[],
+        spell_state=state,
+    )
 
 
 def timeline_sample(study: StudyData, groups: Groups, seed: int = 1) -> Arrays:

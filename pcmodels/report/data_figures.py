@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from pcmodels.report import naming, panels
+from pcmodels.report import figures, naming, panels
+from pcmodels.report.group_privacy import GroupCounts
 from pcmodels.report.naming import Labels
 from pcmodels.report.numbers import Row
-from pcmodels.report.privacy import Privacy
+from pcmodels.report.privacy import Privacy, is_shown
 from pcmodels.report.style import LINES, MARKERS, colour, legend, new_figure, wrapped
 from pcmodels.runtime.arrays import Arrays
 
@@ -21,9 +22,7 @@ def timeline(sample: Arrays, groups: Sequence[str], about: Mapping[str, Any]) ->
 
 
 def survival(about: Row, groups: Sequence[str], privacy: Privacy) -> Figure | None:
-    if (found := about["survival"]) is None or any(
-        privacy.is_small(own["deaths"]) for own in about["groups"]
-    ):
+    if (found := about["survival"]) is None or not all(map(is_shown, GroupCounts(about, privacy).deaths())):
         return None
     times, bands, ticks = (np.array(found[key]) for key in ("times", "bands", "ticks"))
     if privacy.hide_below:  # a step would show one person's death
@@ -63,6 +62,28 @@ def survival(about: Row, groups: Sequence[str], privacy: Privacy) -> Figure | No
     if len(groups) > 1:
         legend(ax, lines, list(groups), loc="lower left")
     return figure
+
+
+def mean_curves(
+    about: Row, arrays: Arrays, groups: Sequence[str], labels: Labels, privacy: Privacy
+) -> Figure | None:
+    bands, shown = {}, GroupCounts(about, privacy)
+    for position, curve in enumerate(about["curves"]):
+        hidden = np.isin(about["labels"], list(shown.with_hidden_events(curve["count"])))
+        if not hidden.all():
+            values = np.where(hidden[:, None, None], np.nan, arrays[f"curve{position}"])
+            bands[_curve_title(curve, about["kind"], labels)] = np.array(curve["times"]), values
+    return figures.curve_grid(
+        bands, groups, about["time_unit"], paired=about["kind"] == "visits" or len(bands) == 2
+    )
+
+
+def _curve_title(curve: Row, kind: str, labels: Labels) -> str:
+    title: str = curve["label"]
+    if kind == "visits" or curve["count"] in labels:
+        name = naming.label(curve["count"], labels)
+        title = title.replace("of events", f"of {name}") if "of events" in title else f"{title}: {name}"
+    return f"{title} ({curve['method']})" if curve["method"] else title
 
 
 def measurements(about: Row, groups: Sequence[str], labels: Labels, privacy: Privacy) -> Figure | None:

@@ -3,10 +3,13 @@
 import math
 from collections.abc import Mapping, Sequence
 
+from pcmodels.errors import counted
+from pcmodels.models.descriptive.extent import extent_notes
 from pcmodels.report import naming, numbers
+from pcmodels.report.group_privacy import GroupCounts
 from pcmodels.report.naming import Labels, label, level_name
 from pcmodels.report.numbers import BLANK, Row, fixed, number, with_interval
-from pcmodels.report.privacy import HIDDEN, Privacy
+from pcmodels.report.privacy import HIDDEN, Privacy, is_shown
 from pcmodels.report.text_table import TextTable
 
 INDENT = "\u2003"
@@ -23,67 +26,83 @@ _BURDEN = {
 }
 
 
-def _with_total(counts: Sequence[float], privacy: Privacy) -> list[str]:
-    """The last is the total, if there are several."""
-    return [*privacy.counts([list(counts[:-1])])[0], privacy.count(counts[-1])]
+def tally(about: Row, privacy: Privacy) -> str:
+    """It counts rows that the tables leave out, and the difference may be small."""
+    return privacy.text(counted(about["subjects"], "subject") if privacy.hide_below > 1 else about["tally"])
 
 
 def groups(about: Row, labels: Labels, privacy: Privacy) -> TextTable:
     columns, unit, by = about["groups"], about["time_unit"], about["group"] or ""
-    per, factor = naming.per_time(unit)
-    exposure = [column["time_at_risk"] for column in columns]
+    shown, labels, (per, factor) = GroupCounts(about, privacy), privacy.labels(labels), naming.per_time(unit)
 
-    def counts(key: str) -> list[str]:
-        return _with_total([column[key] for column in columns], privacy)
+    def of_columns(key: str) -> list[float]:
+        return [column[key] for column in columns]
 
-    def with_rates(title: str, totals: list[float]) -> list[list[str]]:
-        texts = _with_total(totals, privacy)
-        crude = [number(total / time * factor) if time else BLANK for total, time in zip(totals, exposure)]
-        return [
-            [title, *texts],
-            [
-                f"{INDENT}Crude rate {per}",
-                *(own if text[0].isdigit() else HIDDEN for own, text in zip(crude, texts)),
-            ],
-        ]
+    def rates(title: str, values: list[float], counts: list[str]) -> list[str]:
+        texts = (number(rate * factor) if is_shown(count) else HIDDEN for rate, count in zip(values, counts))
+        return [f"{INDENT}Crude rate {per}{title}", *texts]
 
-    def unless_small(texts: list[str]) -> list[str]:
-        return [
-            HIDDEN if privacy.is_small(column["subjects"]) else text for column, text in zip(columns, texts)
-        ]
+    def person_time(title: str, key: str) -> list[str]:
+        texts = [number(time * (100 / factor if unit else 1)) for time in of_columns(key)]
+        return [f"{'Person-years' if unit else 'Person-time'}{title}", *shown.unless_concealed(texts)]
 
+    at_entry = ", by group at entry" if about["changing"] else ""
     spreads = _quartiles([column["followup"] for column in columns])
     rows = [
-        ["Subjects", *counts("subjects")],
-        [f"Follow-up{f' ({unit})' * bool(unit)}, median (quartiles)", *unless_small(spreads)],
+        [f"Subjects{at_entry}", *shown.subjects],
         [
-            "Person-years" if unit else "Person-time",
-            *unless_small([number(time * (100 / factor if unit else 1)) for time in exposure]),
+            f"Follow-up from entry{f' ({unit})' if unit else ''}{at_entry}, median (quartiles)",
+            *shown.unless_concealed(spreads),
         ],
     ]
-    if about["kind"] == "visits":
-        rows += [["Visits", *counts("visits")], ["Subjects never seen after time 0", *counts("unseen")]]
-    for name in columns[0]["events"]:
-        title = (
-            "Events" if about["kind"] == "events" and name not in labels else f"Events: {label(name, labels)}"
+    if of_columns("time_at_risk") == of_columns("time_at_risk_of_death"):
+        rows.append(person_time("", "time_at_risk"))
+    else:
+        # A washout takes the same time from each event, so the time that is lost would count them.
+        title, *times = person_time(" at risk of events", "time_at_risk")
+        events = (
+            shown.events(next(iter(columns[0]["events"]))) if about["kind"] == "events" else shown.subjects
         )
-        own = with_rates(title, [column["events"][name] for column in columns])
-        if about["kind"] == "visits":  # counts are known only up to the last visit
-            seen = [
-                column["events"][name] / column["time_seen"] * factor if column["time_seen"] else math.nan
-                for column in columns
-            ]
-            own[1] = [
-                f"{own[1][0]}, to the last visit",
-                *(text if text == HIDDEN else number(rate) for text, rate in zip(own[1][1:], seen)),
-            ]
-        rows += own
-    rows += with_rates("Terminal events", deaths := [column["deaths"] for column in columns])[
-        : 1 + any(deaths)
-    ]
+        rows.append([title, *(time if is_shown(count) else HIDDEN for time, count in zip(times, events))])
+        rows.append(person_time(" at risk of a terminal event", "time_at_risk_of_death"))
+    if about["kind"] == "visits":
+        unseen = shown.counts(of_columns("unseen"), of_columns("subjects"))
+        rows += [
+            ["Visits", *shown.counts(of_columns("visits"))],
+            ["Subjects never seen after entry", *unseen],
+        ]
+    for name in columns[0]["events"]:
+        is_plain = about["kind"] == "events" and name not in labels
+        counts, crude = shown.events(name), [column["event_rates"][name] for column in columns]
+        rows.append(["Events" if is_plain else f"Events: {label(name, labels)}", *counts])
+        rows.append(rates(", to the last visit" if about["kind"] == "visits" else "", crude, counts))
+    rows.append(["Terminal events", *shown.deaths()])
+    if any(of_columns("deaths")):
+        rows.append(rates("", of_columns("death_rate"), shown.deaths()))
     return TextTable(
         [label(by, labels), *(level_name(by, column["label"], labels) for column in columns)], rows
     )
+
+
+def curve_notes(about: Row, curves: Sequence[Row], labels: Labels, privacy: Privacy) -> list[str]:
+    """Where the groups' curves of one figure end, and what stretches they leave out."""
+    concealed, labels = GroupCounts(about, privacy).concealed, privacy.labels(labels)
+    notes = (
+        note
+        for curve in curves
+        for level, extent in zip(about["labels"], curve["extents"])
+        if extent and level not in concealed
+        for note in extent_notes(
+            naming.group_name(about["group"], level, labels), extent, max(curve["times"])
+        )
+    )
+    return list(dict.fromkeys(notes))
+
+
+def equal_curves(about: Row, privacy: Privacy) -> dict[str, Row]:
+    """The tests that compare no hidden group."""
+    shown = GroupCounts(about, privacy)
+    return {name: test for name, test in about["equal_curves"].items() if not shown.with_hidden_events(name)}
 
 
 def _quartiles(columns: Sequence[Sequence[float]]) -> list[str]:
@@ -96,38 +115,56 @@ def _quartiles(columns: Sequence[Sequence[float]]) -> list[str]:
 
 
 def baseline(about: Row, labels: Labels, privacy: Privacy) -> TextTable:
-    by = about["group"] or ""
+    by, labels = about["group"] or "", privacy.labels(labels)
     variables: dict[str, dict[str, list[Row]]] = {}
     for row in about["baseline"]:
         variables.setdefault(row["variable"], {}).setdefault(row["level"], []).append(row)
-    first = next(iter(next(iter(variables.values())).values())) if variables else []
-    sizes = _with_total([row["n"] + row["missing"] for row in first] or [0], privacy)
+    shown = GroupCounts(about, privacy)
+    # A group that subjects only move into has no column here.
+    entered = [k for k, group in enumerate(shown.groups) if group["subjects"]]
+    columns = [*entered, len(shown.groups)] if len(entered) > 1 else [len(shown.columns) - 1]
+    names = [level_name(by, shown.columns[k]["label"], labels) for k in columns[:-1]]
     header = [
         "",
-        *(
-            f"{level_name(by, row['group'], labels)} (n\u00a0=\u00a0{size})"
-            for row, size in zip(first, sizes)
-        ),
+        *(f"{name} (n\u00a0=\u00a0{shown.subjects[k]})" for name, k in zip([*names, "Total"], columns)),
     ]
-    compared = ["SMD" if len(first) == 3 else "Largest SMD"] * (len(first) > 1)
-    rows = [line for name, levels in variables.items() for line in _variable(name, levels, labels, privacy)]
-    return TextTable(header + compared, [line[: len(header) + len(compared)] for line in rows])
+    if len(columns) > 1:
+        header.append("SMD" if len(columns) == 3 else "Largest SMD")
+    rows = []
+    for name, levels in variables.items():
+        if privacy.names_subjects(name):
+            rows.append([f"{label(name, labels)}: not listed, since it names the subjects"])
+        else:
+            rows += _variable(name, levels, shown, columns, labels)
+    return TextTable(header, [line[: len(header)] for line in rows])
+
+
+def _level_counts(levels: Mapping[str, list[Row]], shown: GroupCounts, columns: list[int]) -> list[list[str]]:
+    """For each level, or else for those with a value, and then for those without."""
+    counts = [[row["n"] if level == "" else row["count"] for row in own] for level, own in levels.items()]
+    counts.append([row["missing"] for row in next(iter(levels.values()))])
+    # An analysis's notes give the number with no value, so hiding it would protect nothing.
+    totals = shown.privacy.line([own[-1] for own in counts], known=[len(counts) - 1])
+    unmarked = any(shown.privacy.is_small(own[-1]) and text == HIDDEN for own, text in zip(counts, totals))
+    if unmarked or shown.is_concealed[-1]:
+        return [[HIDDEN] * len(columns) for _ in counts]
+    if len(columns) == 1:
+        return [[total] for total in totals]
+    by_group = [dict(zip(columns, own)) for own in counts]
+    merged = [shown.merged([own.get(k, 0) for k in range(len(shown.groups))]) for own in by_group]
+    parts = shown.privacy.counts(merged, [r for r, total in enumerate(totals) if not is_shown(total)])
+    return [[*(shown.spread(part)[k] for k in columns[:-1]), total] for part, total in zip(parts, totals)]
 
 
 def _variable(
-    name: str, levels: Mapping[str, list[Row]], labels: Labels, privacy: Privacy
+    name: str, levels: Mapping[str, list[Row]], shown: GroupCounts, columns: list[int], labels: Labels
 ) -> list[list[str]]:
-    first = next(iter(levels.values()))
-    counts = [[row["n"] if level == "" else row["count"] for row in own] for level, own in levels.items()]
-    counts.append([row["missing"] for row in first])
-    parts, totals = privacy.counts([own[:-1] for own in counts]), privacy.counts([own[-1:] for own in counts])
-    texts = [part + total for part, total in zip(parts, totals)]
+    first, texts = next(iter(levels.values())), _level_counts(levels, shown, columns)
+    privacy, is_concealed = shown.privacy, [shown.is_concealed[k] for k in columns]
 
     def smd(own: list[Row], cells: list[str]) -> str:
         known = [row["smd"] for row in own if not math.isnan(row["smd"])]
-        return (
-            fixed(max(known, key=abs), 2) if known and all(cell[0] not in "<h" for cell in cells) else BLANK
-        )
+        return fixed(max(known, key=abs), 2) if known and all(map(is_shown, cells)) else BLANK
 
     if "" in levels:
         total = first[-1]
@@ -136,34 +173,44 @@ def _variable(
         places = max(numbers.places_for(total["sd"], 2), int(total["sd"] < 100))
         cells = [f"{fixed(row['mean'], places)} ({fixed(row['sd'], places)})" for row in first]
         cells = _quartiles([(row["q1"], row["median"], row["q3"]) for row in first]) if skewed else cells
-        cells = [HIDDEN if privacy.is_small(row["n"]) else cell for row, cell in zip(first, cells)]
+        # The total's mean would give back that of a few, so the other groups' are hidden with it.
+        with_value = dict(zip(columns, (row["n"] for row in first)))
+        few = any(
+            map(privacy.is_small, shown.merged([with_value.get(k, 0) for k in range(len(shown.groups))]))
+        )
+        hide = [few or concealed for concealed in is_concealed]
+        hide[-1] = privacy.is_small(total["n"]) or is_concealed[-1]
+        cells = [HIDDEN if own else cell for own, cell in zip(hide, cells)]
         lines = [
             [
                 f"{label(name, labels)}, {'median (quartiles)' if skewed else 'mean (SD)'}",
                 *cells,
-                smd(first, cells),
+                BLANK if any(hide) else smd(first, []),
             ]
         ]
     else:
         lines = [[f"{label(name, labels)}, n (%)", *[""] * (len(first) + 1)]]
-        for (level, own), shown in zip(levels.items(), texts):
+        for (level, own), counts in zip(levels.items(), texts):
             # A percentage would give away the number who have a value.
             cells = [
                 f"{text} ({fixed(row['percent'], 0)}%)"
-                if text[0].isdigit() and absent[0].isdigit() and row["n"]
+                if is_shown(text) and is_shown(absent) and row["n"]
                 else text
-                for row, text, absent in zip(own, shown, texts[-1])
+                for row, text, absent in zip(own, counts, texts[-1])
             ]
-            lines.append([INDENT + level_name(name, level, labels), *cells, smd(own, cells)])
-    return lines + [[f"{INDENT}Missing", *texts[-1], ""]] * any(counts[-1])
+            lines.append([INDENT + level_name(name, level, labels), *cells, smd(own, [*counts, *texts[-1]])])
+    if first[-1]["missing"]:
+        lines.append([f"{INDENT}Missing", *texts[-1], ""])
+    return lines
 
 
 def flow(about: Row, analyses: Mapping[str, Row], dataset: str, privacy: Privacy) -> TextTable:
     read, subjects = about["read"], about["subjects"]
+    # Less the rows that were used, the rows that were read would give any small number that were not.
     rows = [
         [f"Rows read from the table of {role}", privacy.count(read[role])]
         for role in ("visits", "events", "subjects", "changes")
-        if role in read
+        if role in read and privacy.hide_below <= 1
     ]
     chosen = read.get("chosen", subjects)
     listed = read.get("listed", chosen)
@@ -172,35 +219,37 @@ def flow(about: Row, analyses: Mapping[str, Row], dataset: str, privacy: Privacy
         "Dropped for a missing value": chosen - subjects,
     }
     if listed > subjects:
-        rows.append(
-            [
-                "Subjects in the files",
-                HIDDEN if any(map(privacy.is_small, losses.values())) else privacy.count(listed),
-            ]
-        )
-        rows += [[INDENT + reason, privacy.count(count)] for reason, count in losses.items() if count]
+        few = "subject" in privacy.few_left_out(about["notes"]) or any(map(privacy.is_small, losses.values()))
+        rows.append(["Subjects in the files", HIDDEN if few else privacy.count(listed)])
+        rows += [
+            [INDENT + why, HIDDEN if few else privacy.count(count)] for why, count in losses.items() if count
+        ]
     rows.append(["Subjects in the study", privacy.count(subjects)])
-    sizes = {name: own["sizes"]["subjects"] for name, own in analyses.items() if own["dataset"] == dataset}
-    for size in sorted(set(sizes.values()), reverse=True):
-        rows.append(
-            [
-                f"{INDENT}Analysed in {', '.join(name for name in sizes if sizes[name] == size)}",
-                privacy.count(size),
-            ]
-        )
+    own = {name: summary for name, summary in analyses.items() if summary["dataset"] == dataset}
+    sizes = {name: privacy.sizes(summary, about).subjects for name, summary in own.items()}
+    order = sorted(own, key=lambda name: -own[name]["sizes"]["subjects"] if is_shown(sizes[name]) else 0)
+    for size in dict.fromkeys(sizes[name] for name in order):
+        rows.append([f"{INDENT}Analysed in {', '.join(name for name in sizes if sizes[name] == size)}", size])
     return TextTable(["From the files to the analyses", "Number"], rows)
 
 
-def burden(about: Row, labels: Labels) -> TextTable:
+def burden(about: Row, labels: Labels, privacy: Privacy) -> TextTable:
     by, unit, rows, quantity = about["group"] or "", about["time_unit"], [], None
     per, factor = naming.per_time(unit)
+    labels, levels = privacy.labels(labels), about["labels"]
+    hidden = GroupCounts(about, privacy).with_hidden_events(next(iter(about["groups"][0]["events"])))
+    hidden |= {
+        f"{a} {sign} {b}" for a in levels for b in levels for sign in "-/" if a in hidden or b in hidden
+    }
     for row in about["burden"]:
         if row["quantity"] != quantity:
             quantity = row["quantity"]
             units = (
                 f", {per}"
                 if quantity == "rate_while_alive"
-                else f", in {unit}" * bool(unit and quantity != "mean_count")
+                else f", in {unit}"
+                if unit and quantity != "mean_count"
+                else ""
             )
             rows.append([_BURDEN[quantity] + units])
         is_ratio = " / " in row["group"] and row["group"] not in about["labels"]
@@ -209,12 +258,11 @@ def burden(about: Row, labels: Labels) -> TextTable:
             [row[key] * scale for key in ("estimate", "lower", "upper")], ratio=is_ratio
         )
         name = level_name(by, row["group"], labels)
+        cells = [estimate, interval or BLANK, numbers.p_value(row["p_value"])]
         rows.append(
             [
-                name if row["group"] in about["labels"] else name.replace(" - ", " \u2212 "),
-                estimate,
-                interval or BLANK,
-                numbers.p_value(row["p_value"]),
+                name if row["group"] in levels else name.replace(" - ", " \u2212 "),
+                *([HIDDEN] * len(cells) if row["group"] in hidden else cells),
             ]
         )
     return TextTable([label(by, labels), "Estimate", "95% CI", "p"], rows)
@@ -227,13 +275,15 @@ def pattern(about: Row, privacy: Privacy) -> TextTable:
         periods, _quartiles([(row["gap_q1"], row["gap_median"], row["gap_q3"]) for row in periods])
     ):
         shares = [row[key] for key in ("none", "one", "more")]
-        hidden = privacy.hidden_cells([[round(share * row["followed"]) for share in shares]])
+        counts = [round(share * row["followed"]) for share in shares]
+        few = privacy.is_small(row["followed"])
+        texts = [HIDDEN] * len(counts) if few else privacy.line(counts)
         rows.append(
             [
                 f"{numbers.plain(row['start'])} to {numbers.plain(row['end'])}",
                 privacy.count(row["followed"]),
-                *(HIDDEN if (0, k) in hidden else f"{share:.0%}" for k, share in enumerate(shares)),
-                HIDDEN if privacy.is_small(row["followed"]) else gaps,
+                *(f"{share:.0%}" if is_shown(text) else HIDDEN for text, share in zip(texts, shares)),
+                HIDDEN if few or privacy.is_small(sum(counts[1:])) else gaps,
             ]
         )
     return TextTable(
@@ -241,9 +291,14 @@ def pattern(about: Row, privacy: Privacy) -> TextTable:
     )
 
 
-def checks(found: Sequence[Row]) -> TextTable:
+def checks(found: Sequence[Row], privacy: Privacy) -> TextTable:
     rows = [
-        [_CHECKS[row["check"]], row["advice"], fixed(row["estimate"], 2), numbers.p_value(row["p_value"])]
+        [
+            _CHECKS[row["check"]],
+            privacy.without_id_levels(row["advice"]),
+            fixed(row["estimate"], 2),
+            numbers.p_value(row["p_value"]),
+        ]
         for row in found
     ]
     return TextTable(["Check", "What it suggests", "Estimate", "p"], rows, 2)

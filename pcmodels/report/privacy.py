@@ -1,13 +1,14 @@
 """What a report that is sent on must not show: subjects' ids, absolute paths and small counts."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import PurePosixPath
-from typing import Any
+from typing import Any, NamedTuple
 from urllib.parse import urlsplit
 
 from pcmodels.files.columns import plain_name
+from pcmodels.report.suppression import hidden_in_line, hidden_in_table
 
 HIDDEN = "hidden"
 # An id may hold any character, so each of these takes the rest of its line.
@@ -26,8 +27,23 @@ _ID_LISTS = (
 _PATH = re.compile(
     r"""(?<![\w.:/<)\]])(?:~|[A-Za-z]:)?[/\\](?:[^\s/\\'"`,;:()]+(?: [^\s/\\'"`,;:()]+)*[/\\])+(?=[^\s/\\])"""
 )
-_COUNTED = "subject|event|visit|row|death|value|blank|late entrant|gap|episode|fewer"
+_COUNTED = "subject|event|visit|row|death|value|blank|late entrant|gap|episode|change|fewer"
 _COUNT = re.compile(rf"(?<![\d.,])(\d{{1,3}}(?:,\d{{3}})*) (?=(?:terminal |later )?(?:{_COUNTED})s?\b)")
+_LEFT_OUT = re.compile(r"(?:Dropped|[Ll]eft out|The) ([\d,]+) (subject|visit|event)s?\b")
+_LEVEL = re.compile(r"(?:C\()?`?([^\W\d][\w.]*|(?<=`)[^`]+)`?\)?\[(?:T\.)?")
+
+
+def is_shown(text: str) -> bool:
+    """Whether a count's text is its value."""
+    return text[0].isdigit()
+
+
+class Sizes(NamedTuple):
+    """Each reads well before its noun: `68`, `<5` or `at most 70`."""
+
+    subjects: str
+    records: str
+    deaths: str
 
 
 @dataclass(frozen=True)
@@ -47,33 +63,82 @@ class Privacy:
     def count(self, count: float) -> str:
         return f"<{self.hide_below}" if self.is_small(count) else f"{count:,.0f}"
 
-    def hidden_cells(self, counts: list[list[float]]) -> set[tuple[int, int]]:
-        """The small ones, and others until no row or column gives one away through its total."""
-        cells = {(r, c): value for r, row in enumerate(counts) for c, value in enumerate(row) if value}
-        hidden = {cell for cell, value in cells.items() if self.is_small(value)}
-        lines = [
-            [cell for cell in cells if cell[axis] == k]
-            for axis in (0, 1)
-            for k in {cell[axis] for cell in cells}
-        ]
-        while lone := [line for line in lines if len(line) > 1 and len(hidden.intersection(line)) == 1]:
-            hidden.add(min((cell for cell in lone[0] if cell not in hidden), key=cells.__getitem__))
-        return hidden
+    def line(
+        self, counts: Sequence[float], *, most: Sequence[float] | None = None, known: Collection[int] = ()
+    ) -> list[str]:
+        """Counts whose total is shown. Each may have a known maximum, and the `known` ones are shown elsewhere."""
+        hidden = hidden_in_line(counts, self.hide_below, most=most, known=known)
+        if hidden is None:
+            return [HIDDEN] * len(counts)
+        return [self._cell(count, is_hidden=k in hidden) for k, count in enumerate(counts)]
 
-    def counts(self, counts: list[list[float]]) -> list[list[str]]:
-        hidden = self.hidden_cells(counts)
+    def counts(
+        self, counts: Sequence[Sequence[float]], hidden_totals: Collection[int] = ()
+    ) -> list[list[str]]:
+        """One line, or a table whose totals are shown except in the rows `hidden_totals`."""
+        if len(counts) == 1:
+            return [self.line(counts[0])]
+        hidden = hidden_in_table(counts, self.hide_below, hidden_totals)
+        if hidden is None:
+            return [[HIDDEN] * len(row) for row in counts]
         return [
-            [
-                HIDDEN if (r, c) in hidden and not self.is_small(value) else self.count(value)
-                for c, value in enumerate(row)
-            ]
+            [self._cell(count, is_hidden=(r, c) in hidden) for c, count in enumerate(row)]
             for r, row in enumerate(counts)
         ]
+
+    def _cell(self, count: float, *, is_hidden: bool) -> str:
+        return HIDDEN if is_hidden and not self.is_small(count) else self.count(count)
+
+    def few_left_out(self, notes: Sequence[str]) -> set[str]:
+        """Of `subject`, `visit` and `event`, those of which some note leaves out a small number."""
+        found = (pair for note in notes for pair in _LEFT_OUT.findall(note))
+        return {noun for count, noun in found if self.is_small(int(count.replace(",", "")))}
+
+    def hides_sizes(self, summary: Mapping[str, Any]) -> bool:
+        """Whether an analysis left out so few that its own counts and person-time would say how many."""
+        return bool(self.few_left_out(summary["notes"]))
+
+    def sizes(self, summary: Mapping[str, Any], dataset: Mapping[str, Any] | None) -> Sizes:
+        """An analysis's. Where the difference from its dataset's would be a small count, that total is the bound."""
+        own, few = summary["sizes"], self.few_left_out(summary["notes"])
+        if dataset is None:  # whose description failed
+            return Sizes(
+                *("an undisclosed number of" if few else self.count(own[key]) for key in Sizes._fields)
+            )
+        total = dataset["groups"][-1]
+        records = total["visits"] if dataset["kind"] == "visits" else sum(total["events"].values())
+        wholes = {"subjects": total["subjects"], "records": records, "deaths": total["deaths"]}
+        few_subjects = "subject" in few or self.is_small(wholes["subjects"] - own["subjects"])
+
+        def size(key: str) -> str:
+            whole = wholes[key]
+            tells = few_subjects or (key == "records" and few) or self.is_small(abs(whole - own[key]))
+            if not tells or not whole:
+                return self.count(own[key])
+            # A model of totals counts events where the dataset has visits, so the whole may be the smaller.
+            if whole < own[key]:
+                return "an undisclosed number of"
+            return self.count(whole) if self.is_small(whole) else f"at most {whole:,.0f}"
+
+        return Sizes(*map(size, Sizes._fields))
+
+    def labels(self, labels: Mapping[str, str]) -> Mapping[str, str]:
+        """The same, in which every level of an id column is called `hidden`."""
+        return labels if self.show_ids else _LabelsWithoutIds(labels, self)
+
+    def without_id_levels(self, line: str) -> str:
+        """Terms such as id[T.17]. An id may hold any character, so all up to the line's last bracket goes."""
+        for found in _LEVEL.finditer(line):
+            if self.names_subjects(found[1]):
+                _, bracket, rest = line[found.end() :].rpartition("]")
+                return f"{line[: found.end()]}{HIDDEN}]{rest if bracket else ''}"
+        return line
 
     def text(self, text: str) -> str:
         """A note, a warning or an error."""
         for pattern, replacement in () if self.show_ids else _ID_LISTS:
             text = re.sub(pattern, replacement, text, flags=re.M)
+        text = "\n".join(map(self.without_id_levels, text.split("\n")))
         if any(map(self.names_subjects, re.findall("'([^']*)'", text))):  # a `where` or a flag that lists ids
             text = re.sub(
                 r"No subject has .* in ('.*'), which", r"No subject has one of the values in \1 that", text
@@ -86,6 +151,9 @@ class Privacy:
         if self.hide_below > 1:
             text = text.replace("Only one subject has", "Few subjects have")
             text = re.sub(r"its [\d,]+ blanks?", "its blanks", text)  # the rest may be few
+            # Beside the other notes and tables, these totals would give a small part away.
+            text = re.sub(r"(most subjects) \([\d,]+ of [\d,]+\)", r"\1", text)
+            text = re.sub(r"(events? at time 0), of [\d,]+", r"\1", text)
         return _COUNT.sub(lambda found: self.count(int(found[1].replace(",", ""))) + " ", _PATH.sub("", text))
 
     def config(self, config: Mapping[str, Any]) -> Any:
@@ -111,6 +179,26 @@ class Privacy:
             return shown_path(value) if is_place and isinstance(value, str) else value
 
         return clean(config)
+
+
+class _LabelsWithoutIds(Mapping[str, str]):
+    """The keys are those of `report.naming`: a term, `column=level`, or `per term` for a step."""
+
+    def __init__(self, labels: Mapping[str, str], privacy: Privacy) -> None:
+        self._labels, self._privacy = labels, privacy
+
+    def __getitem__(self, key: str) -> str:
+        name, is_level, _ = str(key).partition("=")
+        if is_level and self._privacy.names_subjects(name):
+            return HIDDEN
+        term = self._privacy.without_id_levels(str(key))
+        return self._labels[key] if term == key or term.startswith("per ") else term
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._labels)
+
+    def __len__(self) -> int:
+        return len(self._labels)
 
 
 def shown_path(path: str) -> str:

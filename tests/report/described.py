@@ -39,7 +39,7 @@ def described(study, folder, group=None, baseline=None, formulas=()):
 def page_text(about, folder, hide_below=0, show_ids=False):
     """With the figures' captions. The LaTeX tables are left in the folder."""
     shown = {"labels": {}, "hide_below": hide_below, "show_ids": show_ids}
-    run_step(data_figures, folder, **shown)
+    run_step(data_figures, folder, **shown, hidden_ids=[] if show_ids else ["id"])
     figures = {path.stem: path for path in (folder / "figures").glob("*.png")}
     settings = {"config": {"datasets": {"d": {}}}, "title": "", "seed": 1, "version": "", "checksums": []}
     sections = {

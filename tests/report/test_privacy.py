@@ -5,7 +5,10 @@ import pandas as pd
 import pytest
 
 import pcmodels as pcm
+from pcmodels.fitting.fitted import prepare_for
+from pcmodels.report import naming
 from pcmodels.report.privacy import Privacy, shown_path
+from pcmodels.study.study import data_of
 from tests.studies import random_tables
 
 ODD_ID = "Mr. Q-{}, jr"
@@ -60,6 +63,22 @@ def test_no_message_names_a_subject_unless_asked(keys, model):
         shown = Privacy(0, False, ("id",)).text(text)
         assert "Q-" not in shown
         assert shown[:12] == text[:12]
+
+
+def test_the_levels_of_an_id_term_are_hidden():
+    model = pcm.Longitudinal("y ~ C(id)", resamples=0, where={"id": [ODD_ID.format(k) for k in range(1, 7)]})
+    terms = prepare_for(model, data_of(pcm.Study.from_frames(**named()))).design.terms
+    privacy = Privacy(0, False, ("id",))
+    labels = privacy.labels({"id": "patient", "arm=1": "active"})
+    for term in terms:
+        assert "Q-" in naming.label(term, Privacy(0, True, ("id",)).labels({}))
+        assert "Q-" not in naming.label(term, labels) + privacy.text(f"The term '{term}' rests on few.")
+    assert [naming.level_name(name, "1", labels) for name in ("id", "arm", "dose")] == [
+        "hidden",
+        "active",
+        "1",
+    ]
+    assert privacy.text("'site[T.a]' and 'id[T.x]y]' are") == "'site[T.a]' and 'id[T.hidden]' are"
 
 
 def test_paths_lose_their_folders_and_other_slashes_stay():

@@ -1,20 +1,25 @@
 """The burden of recurrent events up to a horizon, by group and with no model."""
 
+import warnings
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from pcmodels.design.at_risk import has_gaps
 from pcmodels.design.design import Design
 from pcmodels.design.grouping import Groups
-from pcmodels.errors import ConfigError, DataError
+from pcmodels.errors import ConfigError, DataError, FitWarning
 from pcmodels.fitting.prediction import checked_level
 from pcmodels.inference.intervals import Adjustment, intervals, limits_from_margin
+from pcmodels.models.descriptive.extent import extent_notes, extents
 from pcmodels.models.descriptive.mean_curves import grouped_counts, require_method, warn_of_clusters
 from pcmodels.processes.marginal import Marginal
 from pcmodels.runtime.arrays import Array
-from pcmodels.settings.values import Positive, checked
+from pcmodels.settings.units import checked_length, in_time_unit
 from pcmodels.study.contents import StudyData
+from pcmodels.study.gaps import Gaps
 from pcmodels.study.study import Study, data_of
 
 if TYPE_CHECKING:
@@ -27,7 +32,7 @@ COLUMNS = ("quantity", "group", "estimate", "se", "lower", "upper", "p_value")
 def event_burden(
     study: Study,
     by: str | None = None,
-    horizon: float | None = None,
+    horizon: float | str | None = None,
     *,
     level: float = 0.95,
     cluster: str | None = None,
@@ -37,9 +42,9 @@ def event_burden(
     """The mean count, the area under its curve, the time alive and the rate while alive, up to a horizon.
 
     Args:
-        study: with exact events, and everyone at risk from time 0.
+        study: with exact events, and everyone followed from time 0. Time in an episode counts as time alive.
         by: the column that makes the groups.
-        horizon: the default is the study's.
+        horizon: a time, or text such as `2 years`. The default is the study's.
         level: the confidence of the intervals.
         cluster, case_weights, where: as for `mean_curves`.
 
@@ -63,13 +68,19 @@ def event_burden(
         raise ConfigError("Give a `horizon`: the time up to which events count.")
     design, groups = burden_design(data, by, cluster, case_weights, where)
     warn_of_clusters(design)
-    horizon = checked("horizon", data.horizon if horizon is None else horizon, Positive)
-    return pd.DataFrame(burden_rows(design, groups, horizon, checked_level(level)), columns=COLUMNS)
+    given = checked_length("horizon", data.horizon if horizon is None else horizon)
+    until = in_time_unit("horizon", given, data.time_unit)
+    rows = burden_rows(design, groups, until, checked_level(level))
+    for text in burden_cautions(design, groups, until):
+        warnings.warn(text, FitWarning, stacklevel=2)
+    return pd.DataFrame(rows, columns=COLUMNS)
 
 
 def burden_design(study: StudyData, by: str | None, *sampling: Any) -> tuple[Design, Groups]:
     if study.kind != "events":
         raise DataError("The burden of events needs their exact times. For panel counts, see `mean_curves`.")
+    # A mean count is over all who are alive and followed, whether or not they are in an episode.
+    study = replace(study, episodes=Gaps.none())
     design, groups = grouped_counts(study, None, by, *sampling)
     require_method(study, design, "with_terminal")
     if groups.changing:
@@ -77,7 +88,29 @@ def burden_design(study: StudyData, by: str | None, *sampling: Any) -> tuple[Des
     return design, groups
 
 
+def burden_cautions(design: Design, groups: Groups, horizon: float) -> list[str]:
+    cautions = []
+    if has_gaps(design):
+        cautions.append(
+            "Subjects are not seen between their rows, so the burden of events is what it would be if they "
+            "were always at risk. If the gaps are episodes, such as stays in hospital, give `episode_end` "
+            "instead of `at_risk: rows`."
+        )
+    if any(extent_notes("", extent, horizon) for extent in extents(design, groups, "events")):
+        cautions.append(
+            "For some of the time before the horizon, nobody in a group is at risk, so its burden leaves out "
+            "the events of that time. If all entered late, measure time from entry: name it as the `origin`."
+        )
+    return cautions
+
+
 def burden_rows(design: Design, groups: Groups, horizon: float, level: float = 0.95) -> list[dict[str, Any]]:
+    for label, extent in zip(groups.labels, extents(design, groups, "events")):
+        if horizon > extent["until"]:
+            raise DataError(
+                f"The `horizon` of {horizon:g} is beyond the last follow-up in the group '{label}', "
+                f"which is {extent['until']:g}. Choose an earlier one."
+            )
     found = [_of_group(design, groups, group, horizon) for group in range(len(groups.labels))]
     units = design.n_units
     adjustment = Adjustment.none(1)
@@ -114,11 +147,6 @@ def burden_rows(design: Design, groups: Groups, horizon: float, level: float = 0
 def _of_group(design: Design, groups: Groups, group: int, horizon: float) -> tuple[Array, Array]:
     """The quantities, and each subject's influence on them."""
     marginal = Marginal(design, (groups.of_subject == group)[design.spell_subject], with_terminal=True)
-    if horizon > marginal.followed_until:
-        raise DataError(
-            f"The `horizon` of {horizon:g} is beyond the last follow-up in the group '{groups.labels[group]}', "
-            f"which is {marginal.followed_until:g}. Choose an earlier one."
-        )
     at = np.array([horizon])
     count, area, alive = (
         marginal.count(at),

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from pcmodels.design.at_risk import Outcome, has_gaps
 from pcmodels.design.design import Design
 from pcmodels.design.features import Needs
 from pcmodels.design.grouping import Groups, group_subjects
@@ -15,13 +16,15 @@ from pcmodels.design.profiles import Profiles
 from pcmodels.errors import ConfigError, DataError, FitError, FitWarning, UnsupportedError, suggestion
 from pcmodels.files.limits import MAX_CURVE_CELLS, check_count
 from pcmodels.fitting import prediction
+from pcmodels.fitting.labels import event_count_label
 from pcmodels.fitting.settings import declaration, request_of
 from pcmodels.fitting.summary import cluster_cautions
 from pcmodels.inference.intervals import Adjustment, TestResult, limits_from_margin, t_quantile, wald_test
+from pcmodels.models.descriptive.extent import extent_notes, extents
 from pcmodels.models.panel.pseudo import PanelPseudo, PanelPseudoEstimator
 from pcmodels.models.panel.rate import PanelRate
 from pcmodels.processes.marginal import Marginal
-from pcmodels.runtime.arrays import Array, latest_row
+from pcmodels.runtime.arrays import Array
 from pcmodels.runtime.threads import single_threaded_blas
 from pcmodels.study.contents import StudyData
 from pcmodels.study.study import Study, data_of
@@ -29,10 +32,8 @@ from pcmodels.study.study import Study, data_of
 if TYPE_CHECKING:
     import pandas as pd
 
-METHODS = {
-    "visits": {"likelihood": "maximum likelihood", "isotonic": "isotonic"},
-    "events": {"with_terminal": "allowing for death", "without_terminal": "death as censoring"},
-}
+METHODS = {"visits": ("likelihood", "isotonic"), "events": ("with_terminal", "without_terminal")}
+MEAN_COUNT = "Mean number of events"
 _WITH_ENTRY = {"visits": "likelihood", "events": "without_terminal"}
 
 
@@ -52,6 +53,8 @@ def mean_curves(
 ) -> "pd.DataFrame":
     """The mean cumulative count in each group, with pointwise intervals and no model.
 
+    With gaps in risk, such as stays in hospital, the curve is the cumulative rate over time at risk, which is higher.
+
     Args:
         study: with panel counts or exact events.
         count: which count, if the study has several.
@@ -66,7 +69,8 @@ def mean_curves(
         case_weights, where: as for a model.
 
     Returns:
-        The columns `group`, `time`, `estimate`, `lower` and `upper`. They are NaN after a group's follow-up.
+        The columns `group`, `time`, `estimate`, `lower` and `upper`. They are NaN after a group's last visit, or
+        its last time at risk. `attrs["label"]` names the quantity, and `attrs["notes"]` says where each curve ends.
 
     Raises:
         DataError: `by` has problems or over 8 values, or a time is beyond follow-up.
@@ -82,7 +86,7 @@ def mean_curves(
     design, groups = grouped_counts(data_of(study), count, by, cluster, case_weights, where)
     warn_of_clusters(design)
     at = prediction.default_times(design) if times is None else prediction.checked_times(design, times)
-    method = method or next(iter(METHODS[study.kind]))
+    is_default, method = not method, method or METHODS[study.kind][0]
     if method not in METHODS[study.kind]:
         raise ConfigError(
             f"`method` cannot be {method!r} for {study.kind}. {suggestion(method, METHODS[study.kind])}"
@@ -91,9 +95,36 @@ def mean_curves(
     with single_threaded_blas():
         bands = group_curves(design, groups, method, at, prediction.checked_level(level), resamples, seed)
     labels = {"group": np.repeat(groups.labels, len(at)), "time": np.tile(at, len(groups.labels))}
-    return pd.DataFrame(
+    curves = pd.DataFrame(
         labels | {name: bands[:, k].ravel() for k, name in enumerate(("estimate", "lower", "upper"))}
     )
+    notes = [
+        note
+        for name, extent in zip(groups.labels, extents(design, groups, study.kind))
+        for note in extent_notes(f"Group '{name}'", extent, at.max(initial=0.0))
+    ]
+    if notes and times is not None:
+        warnings.warn(" ".join(notes), FitWarning, stacklevel=2)
+    if has_gaps(design) and (is_default or method == "with_terminal"):
+        text = (
+            "With gaps in risk, this curve is the cumulative rate over time at risk, not the mean number of events. "
+            f"To ask for that rate, name the method `{_WITH_ENTRY[study.kind]}`."
+        )
+        warnings.warn(text, FitWarning, stacklevel=2)
+    curves.attrs = {"label": curve_label(design, method), "notes": notes, "time_unit": study.time_unit}
+    return curves
+
+
+def curve_label(design: Design, method: str) -> str:
+    """What the method estimates in this study."""
+    label = event_count_label(design)
+    if has_gaps(design):
+        return label
+    if method in METHODS["visits"] or not design.died.any():
+        return MEAN_COUNT
+    if label == MEAN_COUNT:  # every death is an event, so none competes with them
+        return MEAN_COUNT if method == "with_terminal" else "Cumulative event rate, among those alive"
+    return f"{MEAN_COUNT}, allowing for death" if method == "with_terminal" else label
 
 
 def compare_mean_curves(
@@ -147,7 +178,7 @@ def require_method(study: StudyData, design: Design, method: str) -> None:
     needs = Needs(name=name, response="count", supports=("entry",) if method == "likelihood" else ())
     if method != "without_terminal" and (method != "with_terminal" or design.died.any()):
         if len(study.absences) or len(study.episodes):
-            needs.require("gaps", advice=advice * (study.kind == "events"))
+            needs.require("gaps", advice=advice if study.kind == "events" else "")
         needs.require("entry", advice=advice)
 
 
@@ -185,9 +216,8 @@ def grouped_counts(
 
 def group_design(design: Design, groups: Groups, group: int) -> tuple[Design, Array]:
     """Of the subjects who are ever in the group, and which of their spells are."""
-    design = design.cut_at(groups.subject, groups.start) if groups.changing else design
-    after = np.nextafter(design.spell_start, np.inf)
-    member = groups.of_spell[latest_row(groups.subject, groups.start, design.spell_subject, after)] == group
+    design, of_spell = groups.split(design)
+    member = of_spell == group
     ever = np.unique(design.spell_subject[member])
     return design.take(ever), member[np.isin(design.spell_subject, ever)]
 
@@ -203,14 +233,15 @@ def group_curves(
     *,
     quick: bool = False,
 ) -> Array:
-    """Indexed by group; estimate, lower and upper limit; and time. NaN after a group's follow-up."""
+    """Indexed by group; estimate, lower and upper limit; and time. NaN where a curve is not identified."""
+    outcome: Outcome = "events" if method in METHODS["events"] else "visits"
     bands = []
     for group in range(len(groups.labels)):
         own, member = group_design(design, groups, group)
-        if method in METHODS["events"]:
+        if outcome == "events":
             bands.append(_event_curve(own, member, times, level, with_terminal=method == "with_terminal"))
         elif not own.response.any():
-            bands.append(np.where(times <= own.time.max(initial=0), [[0.0], [0.0], [np.nan]], np.nan))
+            bands.append(np.repeat([[0.0], [0.0], [np.nan]], len(times), axis=1))
         else:
             model = (PanelRate if method == "likelihood" else PanelPseudo)("count ~ 1")
             estimator = declaration(model).estimator(model, own).fit()
@@ -226,7 +257,8 @@ def group_curves(
                 in_parts=quick and prediction.suits_parts(own),
             )["mean"]
             bands.append(np.concatenate(band))
-    return np.array(bands)
+    until = np.array([extent["until"] for extent in extents(design, groups, outcome)])
+    return np.where(times <= until[:, None, None], bands, np.nan)
 
 
 def _event_curve(design: Design, member: Array, times: Array, level: float, *, with_terminal: bool) -> Array:
@@ -253,8 +285,7 @@ def _event_curve(design: Design, member: Array, times: Array, level: float, *, w
             if units > 1
             else np.nan
         )
-    band = np.array([mean, *limits_from_margin(mean, margin, "log")])[:, np.argsort(order)]
-    return np.where(times <= marginal.followed_until, band, np.nan)
+    return np.array([mean, *limits_from_margin(mean, margin, "log")])[:, np.argsort(order)]
 
 
 def equal_curves_test(design: Design, groups: Groups) -> TestResult:

@@ -1,16 +1,15 @@
-"""Survival and a measurement over time, by group at entry, for the report."""
+"""Survival and a measurement over time, by current group, for the report."""
 
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from pcmodels.design.design import ABSENT, Design
-from pcmodels.design.features import Needs
-from pcmodels.design.grouping import Groups
+from pcmodels.design.at_risk import spell_stops, time_at_risk
+from pcmodels.design.grouping import Groups, followup_design
 from pcmodels.design.responses import measured_response
-from pcmodels.design.spells import make_spells
 from pcmodels.inference.intervals import limits_from_margin, t_quantile
+from pcmodels.models.descriptive.extent import extents
 from pcmodels.processes.marginal import Marginal
 from pcmodels.runtime.arrays import Array, spread_evenly
 from pcmodels.study.contents import StudyData
@@ -28,36 +27,21 @@ def round_times(end: float) -> Array:
 
 def survival_curves(study: StudyData, groups: Groups) -> dict[str, Any]:
     """Kaplan and Meier's, with Greenwood's bands and the numbers at risk."""
-    subject, start, state = make_spells(
-        study, {}, (), (), Needs(name="", response="event", supports=("entry", "gaps"))
-    )
-    none = np.zeros(0, dtype=np.int64)
-    design = Design(
-        study.followup,
-        study.died,
-        none,
-        none * 1.0,
-        np.zeros((0, 1)),
-        subject,
-        start,
-        np.zeros((len(start), 0)),
-        [],
-        [],
-        spell_state=state,
-    )
-    ticks, end = round_times(study.followup.max()), np.minimum(design.spell_end, study.followup[subject])
+    followed = followup_design(study)
+    known, (design, of_spell) = extents(followed, groups, "death"), groups.split(followed)
+    ticks, start, end = round_times(study.followup.max()), design.spell_start, spell_stops(design)
     times = np.union1d(
-        np.append(ticks, study.followup.max()),
+        [*ticks, study.followup.max(), *(extent["until"] for extent in known)],
         spread_evenly(np.unique(study.followup[study.died]), MOST_STEPS),
     )
     bands, at_risk = [], []
-    for group in range(len(groups.labels)):
-        member = (groups.of_subject == group)[subject]
-        seen = member if state is None else member & (state != ABSENT)
+    for group, extent in enumerate(known):
+        member = of_spell == group
+        seen = member & (time_at_risk(design, "death") > 0)
         at_risk.append(
             [int((seen & ((start < t) | (start == t) & (t == 0)) & (t <= end)).sum()) for t in ticks]
         )
-        if not member.any():
+        if not seen.any():
             bands.append(np.full((3, len(times)), np.nan).tolist())
             continue
         marginal = Marginal(design, member, with_terminal=True)
@@ -65,12 +49,18 @@ def survival_curves(study: StudyData, groups: Groups) -> dict[str, Any]:
         variance = np.append(
             0.0, np.cumsum(steps / (marginal.deaths.at_risk * np.maximum(1 - steps, 1e-12)))
         )[ends]
-        survival = np.where(times <= marginal.followed_until, marginal.survival[ends], np.nan)
+        survival = np.where(times <= extent["until"], marginal.survival[ends], np.nan)
         limits = limits_from_margin(
             survival, t_quantile(np.inf, 0.95) * survival * np.sqrt(variance), "survival"
         )
         bands.append(np.array([survival, *limits]).tolist())
-    return {"times": times.tolist(), "bands": bands, "ticks": ticks.tolist(), "at_risk": at_risk}
+    return {
+        "times": times.tolist(),
+        "bands": bands,
+        "ticks": ticks.tolist(),
+        "at_risk": at_risk,
+        "extents": known,
+    }
 
 
 def measurement_means(study: StudyData, left: str, groups: Groups) -> list[list[dict[str, float]]]:
@@ -83,10 +73,10 @@ def measurement_means(study: StudyData, left: str, groups: Groups) -> list[list[
     edges = np.unique(time)
     if len(edges) > MOST_BINS:
         edges = np.union1d(0.0, spread_evenly(np.sort(time[time > 0]), MOST_BINS - 2))
-    period, found = np.searchsorted(edges, time), []
+    period, of_visit, found = np.searchsorted(edges, time), groups.at(subject, time), []
     for group in range(len(groups.labels)):
         points = []
-        for own in ((period == k) & (groups.of_subject[subject] == group) for k in range(len(edges))):
+        for own in ((period == k) & (of_visit == group) for k in range(len(edges))):
             if (count := len(np.unique(subject[own]))) > 1:
                 mean = y[own].mean()
                 se = (

@@ -67,6 +67,10 @@ def pattern_rows(study: StudyData, periods: int | None = None) -> list[dict[str,
     for low, high in itertools.pairwise(edges):
         inside = (time > low) & (time <= high)
         followed = (entry <= low) & (study.followup >= (high if periods else high - gap / 2))
+        away = study.absences
+        followed[away.subject[(away.start < (high if periods else high - gap / 2)) & (away.stop > low)]] = (
+            False
+        )
         counts = np.minimum(np.bincount(subject[inside], minlength=study.n_subjects), 2)[followed]
         shares = np.bincount(counts, minlength=3) / (len(counts) or np.nan)
         quartiles = np.percentile(gaps[inside], [25, 50, 75]) if inside.any() else np.full(3, np.nan)

@@ -1,11 +1,11 @@
 """`pcmodels check`: everything that the workflow does before fitting, with nothing written."""
 
 from pcmodels.design.formulas.terms import covariates_in
-from pcmodels.errors import ConfigError, DataError, counted, shown_note
+from pcmodels.errors import ConfigError, DataError, counted, shown_note, warning_note
 from pcmodels.fitting.fitted import prepare_for
 from pcmodels.fitting.subgroups import subgroups_of
 from pcmodels.models.descriptive.baseline import baseline_rows
-from pcmodels.models.descriptive.burden import burden_design, burden_rows
+from pcmodels.models.descriptive.burden import burden_cautions, burden_design, burden_rows
 from pcmodels.pipeline.planning.config import SimulatedDataset
 from pcmodels.pipeline.planning.plan import Plan
 from pcmodels.pipeline.steps.describe import choose_groups
@@ -28,7 +28,10 @@ def check(plan: Plan) -> bool:
             for column in dataset.baseline or ():
                 baseline_rows(study, column, groups)
             if study.horizon:
-                burden_rows(*burden_design(study, by), study.horizon)
+                design, compared = burden_design(study, by)
+                burden_rows(design, compared, study.horizon)
+                for text in burden_cautions(design, compared, study.horizon):
+                    _show(shown_note(warning_note(text)))
         except DataError as error:
             _show(f"Problem: {error}")
             sound = False

@@ -4,13 +4,17 @@ from typing import Any
 
 import numpy as np
 
+from pcmodels.design.at_risk import has_gaps
 from pcmodels.design.formulas.terms import covariates_in
-from pcmodels.design.grouping import Groups, group_sizes, group_subjects, timeline_sample
-from pcmodels.errors import DataError, FitError
+from pcmodels.design.grouping import Groups, group_subjects, timeline_sample
+from pcmodels.errors import DataError, FitError, counted, warning_note
+from pcmodels.files.columns import plain_name
 from pcmodels.fitting import prediction
 from pcmodels.models.descriptive import mean_curves
-from pcmodels.models.descriptive.burden import burden_design, burden_rows
+from pcmodels.models.descriptive.burden import burden_cautions, burden_design, burden_rows
+from pcmodels.models.descriptive.extent import extents
 from pcmodels.models.descriptive.over_time import survival_curves
+from pcmodels.models.descriptive.person_time import group_totals
 from pcmodels.pipeline.steps.job import Job
 from pcmodels.runtime.arrays import Arrays
 from pcmodels.runtime.bundles import prefixed, write_bundle
@@ -20,9 +24,7 @@ from pcmodels.study.storage import read_stored_study
 
 MOST_COUNTS = 4
 BAND_RESAMPLES = 40  # the bands' t quantile allows for their number
-_CHANGING = (
-    "'{}' changes over time. The table and timeline use its value at entry, and curves its current value."
-)
+_METHOD_NAMES = {"likelihood": "maximum likelihood", "isotonic": "isotonic"}
 
 
 def describe(job: Job) -> None:
@@ -35,18 +37,28 @@ def describe(job: Job) -> None:
         "time_unit": study.time_unit,
         "group": by,
         "labels": groups.labels,
-        "groups": group_sizes(study, groups),
+        "changing": groups.changing,
+        "groups": group_totals(study, groups),
         "sampled": len(sample["followup"]) if len(sample["followup"]) < study.n_subjects else 0,
         "tally": tally(study),
-        "notes": [*study.notes, *[_CHANGING.format(by)] * groups.changing],
+        "notes": list(study.notes),
         "curves": [],
         "equal_curves": {},
         "read": study.read,
         "subjects": study.n_subjects,
         "survival": survival_curves(study, groups) if study.died.any() else None,
         "horizon": study.horizon,
-        "burden": burden_rows(*burden_design(study, by), study.horizon) if study.horizon else [],
+        "burden": [],
     }
+    if unseen := int(study.died.sum()) - about["groups"][-1]["deaths"]:
+        about["notes"].append(
+            f"The crude rates and curves leave out {counted(unseen, 'terminal event')} "
+            "outside the time under observation."
+        )
+    if study.horizon:
+        design, compared = burden_design(study, by)
+        about["burden"] = burden_rows(design, compared, study.horizon)
+        about["notes"] += map(warning_note, burden_cautions(design, compared, study.horizon))
     arrays = prefixed("timeline", sample)
     for count in list(study.rows.counts)[:MOST_COUNTS]:
         try:
@@ -62,6 +74,8 @@ def choose_groups(study: StudyData, settings: dict[str, Any]) -> tuple[str | Non
     if settings["group"] is not None:
         return settings["group"], group_subjects(study, settings["group"])
     for name, _ in covariates_in(settings["formulas"]):
+        if is_id(study, name):
+            continue
         try:
             groups = group_subjects(study, name)
         except DataError:  # continuous, or with a problem that its analysis reports
@@ -71,16 +85,21 @@ def choose_groups(study: StudyData, settings: dict[str, Any]) -> tuple[str | Non
     return None, group_subjects(study, None)
 
 
+def is_id(study: StudyData, name: str) -> bool:
+    return plain_name(name) == plain_name(study.id_name or "id")
+
+
 def _add_curves(study: StudyData, count: str, by: str | None, seed: int, about: dict[str, Any]) -> Arrays:
     design, groups = mean_curves.grouped_counts(study, count, by)
     times, arrays = prediction.default_times(design), {}
     curves: list[dict[str, Any]] = []
-    methods = list(mean_curves.METHODS[study.kind].items())
-    if study.kind == "events" and not design.died.any():
-        methods = [("without_terminal", "Nelson-Aalen")]
+    methods = list(mean_curves.METHODS[study.kind])
+    if study.kind == "events" and (design.spell_state is not None or not design.died.any()):
+        methods = ["without_terminal"]
     elif design.spell_state is not None:
-        methods = methods[1:] if study.kind == "events" else methods[:1]
-    for method, title in methods:
+        methods = ["likelihood"]
+    known = dict(zip(groups.labels, extents(design, groups, study.kind)))
+    for method in methods:
         mean_curves.require_method(study, design, method)
         bands = np.full((len(about["labels"]), 3, len(times)), np.nan)
         found = mean_curves.group_curves(
@@ -95,7 +114,16 @@ def _add_curves(study: StudyData, count: str, by: str | None, seed: int, about: 
         )
         bands[[about["labels"].index(label) for label in groups.labels]] = found
         arrays[f"curve{len(about['curves']) + len(curves)}"] = bands
-        curves.append({"count": count, "method": title, "times": times.tolist()})
+        curves.append(
+            {
+                "count": count,
+                "label": mean_curves.curve_label(design, method),
+                "method": _METHOD_NAMES.get(method),
+                "is_rate": has_gaps(design),
+                "times": times.tolist(),
+                "extents": [known.get(label) for label in about["labels"]],
+            }
+        )
     if study.kind == "visits" and len(groups.labels) > 1 and design.spell_state is None:
         about["equal_curves"][count] = vars(mean_curves.equal_curves_test(design, groups))
     about["curves"] += curves

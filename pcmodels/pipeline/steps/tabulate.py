@@ -10,7 +10,7 @@ from pcmodels.models.descriptive.baseline import BASELINE_COLUMNS, baseline_rows
 from pcmodels.models.descriptive.diagnosis import Checks
 from pcmodels.models.descriptive.over_time import measurement_means
 from pcmodels.models.descriptive.visit_pattern import pattern_rows
-from pcmodels.pipeline.steps.describe import choose_groups
+from pcmodels.pipeline.steps.describe import choose_groups, is_id
 from pcmodels.pipeline.steps.job import Job
 from pcmodels.runtime.files import write_csv, write_json
 from pcmodels.study.contents import StudyData
@@ -36,9 +36,14 @@ def tabulate(job: Job) -> None:
             try:
                 if not _is_count(study, left):
                     about["measurements"][left] = measurement_means(study, left, groups)
-                checks = Checks.of(study, f"{left} ~ {right}").rows()
+                checks = Checks.of(study, f"{left} ~ {right}")
                 about["diagnoses"].append(
-                    {"response": left.strip("`"), "covariates": right, "checks": checks}
+                    {
+                        "response": left.strip("`"),
+                        "covariates": right,
+                        "checks": checks.rows(),
+                        "schedules": checks.schedules,
+                    }
                 )
             except (ConfigError, DataError) as error:  # a description must not stop the analyses
                 job.note([f"No checks of the visits for '{left}': {error}"])
@@ -49,7 +54,9 @@ def tabulate(job: Job) -> None:
 def _covariates(study: StudyData, settings: dict[str, Any], by: str | None) -> list[str]:
     used = [*covariates_in(settings["formulas"]), *((name, True) for name in settings["subgroups"])]
     factors = {name for name, is_factor in used if is_factor}
-    names = dict.fromkeys(name for name, _ in used if name != by and not time_column(study, [name]))
+    names = dict.fromkeys(
+        name for name, _ in used if name != by and not time_column(study, [name]) and not is_id(study, name)
+    )
     return [f"C({name})" if name in factors else name for name in names]
 
 
