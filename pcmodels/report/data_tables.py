@@ -233,6 +233,11 @@ def flow(about: Row, analyses: Mapping[str, Row], dataset: str, privacy: Privacy
     return TextTable(["From the files to the analyses", "Number"], rows)
 
 
+def horizon(about: Row) -> str:
+    time, unit = numbers.plain(about["horizon"]), about["time_unit"]
+    return f"{time} {unit.removesuffix('s') if time == '1' else unit}" if unit else f"time {time}"
+
+
 def burden(about: Row, labels: Labels, privacy: Privacy) -> TextTable:
     by, unit, rows, quantity = about["group"] or "", about["time_unit"], [], None
     per, factor = naming.per_time(unit)
