@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,10 +17,11 @@ from pcmodels.processes.dependence import death_score
 from pcmodels.processes.proportionality import Score, Trend, schoenfeld_means, trend_of, trend_score
 from pcmodels.processes.rates import Rates
 from pcmodels.runtime.arrays import Array
+from pcmodels.runtime.threads import single_threaded_blas
 
 PROPORTIONALITY_COLUMNS = ("process", "term", "statistic", "df", "p_value")
 GLOBAL = "GLOBAL"
-LEVEL = 0.05  # shared by all of a fit's checks
+LEVEL = 0.01  # shared by a fit's checks. Every fit runs them unasked, so false alarms must be rare
 PERIOD_REMEDY = (
     "Give the term an effect in each period, as in arm:period(12), or put a covariate that is only adjusted for in "
     "strata()."
@@ -121,16 +123,19 @@ def schedule_cautions(design: Design) -> list[str]:
 class Checked:
     """A fit's checks."""
 
-    design: Design
-    processes: list[ProportionalProcess]
-    assumptions: dict[str, Assumption]
+    estimator: Estimator[Any]
 
-    @classmethod
-    def of(cls, estimator: Estimator[Any]) -> "Checked":
-        with np.errstate(all="ignore"):
-            processes = estimator.proportional_processes() if isinstance(estimator, Proportional) else []
-            assumptions = estimator.assumptions() if isinstance(estimator, Assumptions) else {}
-        return cls(estimator.design, [process for process in processes if process.score.terms], assumptions)
+    @cached_property
+    def processes(self) -> list[ProportionalProcess]:
+        if not isinstance(self.estimator, Proportional):
+            return []
+        with single_threaded_blas(), np.errstate(all="ignore"):
+            return [process for process in self.estimator.proportional_processes() if process.score.terms]
+
+    @cached_property
+    def assumptions(self) -> dict[str, Assumption]:
+        with single_threaded_blas(), np.errstate(all="ignore"):
+            return self.estimator.assumptions() if isinstance(self.estimator, Assumptions) else {}
 
     def proportionality_rows(self) -> list[dict[str, Any]]:
         return [
@@ -148,10 +153,6 @@ class Checked:
             if check.test.p_value < LEVEL / len(made)
         ]
 
-    @property
-    def has_failed(self) -> bool:
-        return bool(self.warnings())
-
     def schoenfeld_panels(self) -> list[dict[str, Any]]:
         """For each term: its coefficient in stretches of time, as the scaled Schoenfeld residuals estimate it."""
         panels: list[dict[str, Any]] = []
@@ -159,7 +160,9 @@ class Checked:
             if process.rates is None or process.scale is None or not process.tests()[GLOBAL].df:
                 continue
             rates = process.rates
-            times, means, errors = schoenfeld_means(self.design, rates, rates.risk.times * process.time_unit)
+            times, means, errors = schoenfeld_means(
+                self.estimator.design, rates, rates.risk.times * process.time_unit
+            )
             panels += [
                 {
                     "process": process.name,
@@ -177,7 +180,7 @@ class Checked:
 
 def _as_assumption(process: ProportionalProcess) -> Assumption:
     *terms, (_, overall) = process.tests().items()
-    worst = sorted((own for own in terms if own[1].p_value < LEVEL), key=lambda own: own[1].p_value)
+    worst = sorted((own for own in terms if own[1].p_value < 0.05), key=lambda own: own[1].p_value)
     named = f" in {listing((repr(term) for term, _ in worst), 3)}" if worst else ""
     return Assumption(overall, f"The {_WHAT[process.name]} are not proportional{named}", process.remedy)
 

@@ -52,7 +52,7 @@ def describe_fit(fit: Fitted) -> dict[str, Any]:
         "tests": fit.test_rows(),
         "proportionality": fit.checked.proportionality_rows(),
         "schoenfeld": fit.checked.schoenfeld_panels(),
-        "assumptions_failed": fit.checked.has_failed,
+        "assumptions_failed": bool(fit.checked.warnings()),
         "level_sizes": level_sizes(prepared),
         "variance": fit.summary.method,
         "resamples": fit.summary.resamples,

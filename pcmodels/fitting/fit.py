@@ -1,6 +1,5 @@
 """The public face of a fitted model."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from html import escape
 from pathlib import Path
@@ -9,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import numpy as np
 from annotated_types import Le
 
-from pcmodels.errors import ConfigError, FitWarning, suggestion
+from pcmodels.errors import ConfigError, suggestion
 from pcmodels.files.limits import MAX_DRAWS
 from pcmodels.fitting.abilities import Residuals
 from pcmodels.fitting.assumptions import PROPORTIONALITY_COLUMNS, Proportional
@@ -25,7 +24,7 @@ from pcmodels.fitting.stored import write_fit
 from pcmodels.fitting.subgroups import SUBGROUP_COLUMNS, subgroup_rows
 from pcmodels.fitting.summary import ESTIMATE_COLUMNS, TEST_COLUMNS, test_rows
 from pcmodels.inference.intervals import NUMBERS, TestResult
-from pcmodels.inference.supremum import INCONCLUSIVE, LackOfFit
+from pcmodels.inference.supremum import LackOfFit
 from pcmodels.processes.glm import INTERCEPT
 from pcmodels.runtime.arrays import Array
 from pcmodels.runtime.threads import single_threaded_blas
@@ -185,10 +184,7 @@ class Fit:
         count = None if draws is None else checked("draws", draws, Annotated[Count, Le(MAX_DRAWS)])
         seed = self._fitted.model.seed if seed is None else checked("seed", seed, Whole)
         with single_threaded_blas():
-            check = self._with_residuals("lack-of-fit test").lack_of_fit(seed, count)
-        if check.is_inconclusive:
-            warnings.warn(INCONCLUSIVE, FitWarning, stacklevel=2)
-        return check
+            return self._with_residuals("lack-of-fit test").lack_of_fit(seed, count)
 
     def functional_form(self) -> "pd.DataFrame":
         """For each term that is not binary, the Wald test of adding its square to the model."""

@@ -41,8 +41,7 @@ class Fitted:
 
     @cached_property
     def checked(self) -> Checked:
-        with single_threaded_blas():
-            return Checked.of(self.estimator)
+        return Checked(self.estimator)
 
     @property
     def warnings(self) -> list[str]:

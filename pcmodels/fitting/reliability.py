@@ -124,8 +124,8 @@ class Reliability:
         if lone := [f"'{term}'" for term, units in zip(self._terms, self.units) if units < ONE_UNIT]:
             result = "no interval is given" if self._is_widened else "its interval cannot be trusted"
             cautions.append(
-                f"The effect of {listing(lone)} rests on one {noun}, or fits its few exactly. That shows nothing of "
-                f"how {noun}s vary, so the standard error means little and {result}. {advice}"
+                f"The effect of {listing(lone)} rests on too few {noun}s to show how they vary, "
+                f"so the standard error means little and {result}. {advice}"
             )
         few = [
             f"'{term}'"

@@ -17,10 +17,6 @@ _PATH_ARRAYS = ("axis", "observed", "null")
 NullBlock = tuple[range, range, Array]
 # A sum over k units is at most the root of k times its spread, and the supremum's critical value is about 3 spreads.
 FEWEST_UNITS = 9
-INCONCLUSIVE = (
-    "A few subjects or clusters dominate the residuals, so the lack-of-fit test has little power, and its large "
-    "p-value says little."
-)
 
 
 class ResidualProcess(Protocol):

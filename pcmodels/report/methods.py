@@ -41,13 +41,14 @@ def design_sentences(summary: Row, labels: Labels) -> list[str]:
     strata = " and ".join(label(name, labels) for name in sampling.get("strata", ()))
     cluster, weights = (label(sampling.get(key) or "", labels) for key in ("cluster", "case_weights"))
     offsets = " + ".join(label(text, labels) for text in sampling.get("offsets", ()))
+    clusters = "" if sampling.get("hides_clusters") else f"{sampling['n_clusters']:,} "
     most = summary["settings"].get("max_events")
     sentences = {
         f"It was restricted to subjects for whom {kept}.": kept,
         f"The time at risk was {sampling.get('at_risk')}.": sampling.get("at_risk"),
         f"Events numbered above {most}, and the time at risk of them, were then left out.": most,
         f"{sampling['stratified']} stratified by {strata} ({sampling['n_strata']:,} strata).": strata,
-        f"The {sampling['n_clusters']:,} clusters of {cluster} were taken as the independent units.": cluster
+        f"The {clusters}clusters of {cluster} were taken as the independent units.": cluster
         and sampling["n_clusters"] < summary["sizes"]["subjects"],
         f"Subjects were weighted by {weights}, taken as known sampling weights.": weights,
         f"The offset was {offsets}.": offsets,

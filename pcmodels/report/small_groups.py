@@ -47,6 +47,10 @@ def without_small_groups(summary: Row, privacy: Privacy) -> dict[str, Any]:
     shown["effect_curves"] = [
         own for own in summary["effect_curves"] if "text" not in masked([own["row"]])[0]
     ]
+    if privacy.hides_sizes(summary):  # each would give away how many were left out
+        shown["sampling"] = summary["sampling"] | {"at_risk": None, "hides_clusters": True}
+    if privacy.hides_sizes(summary) or small:
+        shown["counts_by_period"] = []
     # These show when a group's events came.
     shown["schoenfeld"] = [
         panel for panel in summary["schoenfeld"] if not small and panel["records"] >= 2 * privacy.hide_below

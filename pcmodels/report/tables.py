@@ -181,6 +181,8 @@ def subgroup_lines(summary: Row, labels: Labels, privacy: Privacy) -> dict[str, 
         few = [privacy.is_small(row["subjects"]) for row in own]
         subjects = privacy.counts([[row["subjects"] for row in own]])[0]
         events = privacy.counts([[1 if small else row["events"] for row, small in zip(own, few)]])[0]
+        if privacy.hides_sizes(summary):  # their totals would give away how many were left out
+            subjects = events = [HIDDEN] * len(own)
         blank = dict.fromkeys(("estimate", "lower", "upper", "p_value"), math.nan) | {
             "note": "Too few to show.",
             "events": HIDDEN,

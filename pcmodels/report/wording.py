@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 
-from pcmodels.inference.supremum import INCONCLUSIVE
 from pcmodels.report.naming import (
     Labels,
     exposure_effects,
@@ -132,7 +131,10 @@ def _verdict_on_response(tests: list[Row], check: Row, labels: Labels) -> tuple[
     if curved:
         return "failed", f"Model check failed in part. The overall test did not reject ({p}).{form}"
     if check["inconclusive"]:
-        return "inconclusive", f"Model check inconclusive ({p}). {INCONCLUSIVE}"
+        return "inconclusive", (
+            f"Model check inconclusive ({p}): a few subjects or clusters dominate the residuals, so the test has "
+            "little power."
+        )
     return "passed", f"Model check passed ({p}): no sign of poor fit, which does not prove the model right."
 
 

@@ -330,7 +330,7 @@ class Sequence:
         return {(path.name, path.stat().st_mtime_ns): json.loads(path.read_text()) for path in paths}
 
     def fresh_run(self):
-        data = {path.name: path.read_bytes() for path in sorted(self.home.glob("*.csv"))}
+        data = {path.name: path.read_bytes() for path in sorted(self.home.glob("*.csv")) if path.is_file()}
         if (key := repr((self.config, self.broken, data))) not in self.fresh:
             project = self.scratch / "fresh"
             (home := project / self.home.relative_to(self.project)).mkdir(parents=True)

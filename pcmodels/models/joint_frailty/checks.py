@@ -11,8 +11,8 @@ from pcmodels.processes.rates import RateEquation
 from pcmodels.runtime.arrays import Array
 
 TOLERANCE = 1e-4
-# The bias of alpha in standard errors is about half of `coarseness`, and at half a standard error coverage is 92%.
-MOST_COARSENESS = 1.0
+# In simulations alpha's bias was about 0.6 `coarseness` standard errors, so beyond this its coverage is under 93%.
+MOST_COARSENESS = 0.75
 
 
 def step_scores(

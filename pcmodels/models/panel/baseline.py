@@ -42,12 +42,11 @@ class Likelihood:
     def means(self, steps: Steps) -> Array:
         return self.intervals.by_visit(self.weights(steps) * self.intervals.rises(steps))
 
-    def values(self, steps: Steps) -> Array:
-        """The log-likelihood of each stratum."""
-        intervals, means = self.intervals, self.means(steps)
+    def terms(self, steps: Steps) -> Array:
+        """The log-likelihood of each visit."""
+        counts, means = self.intervals.counts, self.means(steps)
         with np.errstate(divide="ignore", invalid="ignore"):
-            terms = intervals.counts * np.log(np.where(intervals.counts > 0, means, 1.0)) - means
-        return sum_by(intervals.stratum, terms, intervals.grid.n_strata)
+            return np.asarray(counts * np.log(np.where(counts > 0, means, 1.0)) - means)
 
     def level_information(self, steps: Steps, *, profile: bool) -> "LevelInformation":
         """Minus the second derivative in the levels. `profile` allows for subjects' weights moving too."""
@@ -97,13 +96,15 @@ class Likelihood:
                 continue
         else:
             raise FitError("The response fit is singular: the counts do not determine the baseline.")
-        direction, current = np.concatenate(best) - steps.sizes, self.values(steps)
+        direction, current = np.concatenate(best) - steps.sizes, self.terms(steps)
         gain, fraction = sum_by(grid.stratum, slope * direction, grid.n_strata), np.ones(grid.n_strata)
         slack = 1e-13 * np.abs(current).sum()
         for _ in range(60):
             sizes = steps.sizes + direction * fraction[grid.stratum]
             trial = Steps(steps.support[sizes > 0], sizes[sizes > 0])
-            enough = self.values(trial) >= current + gain * fraction / 4 - slack
+            # Differences come first: in a large study, the sums' rounding error would swamp the last gains.
+            change = sum_by(self.intervals.stratum, self.terms(trial) - current, grid.n_strata)
+            enough = change >= gain * fraction / 4 - slack
             if enough.all():
                 break
             fraction[~enough] /= 2
