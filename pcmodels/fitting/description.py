@@ -50,6 +50,7 @@ def describe_fit(fit: Fitted) -> dict[str, Any]:
         "effect_curves": effect_curves(fit),
         "splines": spline_tests(fit),
         "tests": fit.test_rows(),
+        "assumption_tests": fit.assumption_rows(),
         "proportionality": fit.checked.proportionality_rows(),
         "schoenfeld": fit.checked.schoenfeld_panels(),
         "assumptions_failed": bool(fit.checked.warnings()),

@@ -142,7 +142,7 @@ class Fit:
         return _frame(self._fitted.summary.covariance.copy(), index=self._labels(), columns=self._labels())
 
     def tests(self) -> "pd.DataFrame":
-        """The tests that belong to the model, with the columns `test`, `statistic` and `p_value`."""
+        """The Wald tests that belong to the model, with the columns `test`, `statistic` and `p_value`."""
         return _frame(self._fitted.test_rows(), columns=TEST_COLUMNS)
 
     def wald_test(
@@ -207,6 +207,10 @@ class Fit:
                 "`lack_of_fit` checks its response over time."
             )
         return _frame(self._fitted.checked.proportionality_rows(), columns=PROPORTIONALITY_COLUMNS)
+
+    def assumption_tests(self) -> "pd.DataFrame":
+        """Score tests of what the model takes for granted of censoring or death, with the columns of `tests`."""
+        return _frame(self._fitted.assumption_rows(), columns=TEST_COLUMNS)
 
     def residuals(self) -> "pd.DataFrame":
         """Each subject's `id`, their `observed` and `expected` total response, and the `residual`."""

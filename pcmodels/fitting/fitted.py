@@ -59,4 +59,7 @@ class Fitted:
         }
         if isinstance(self.estimator, OwnTests):
             tests |= self.estimator.own_tests(summary)
-        return test_rows(tests | {name: own.test for name, own in self.checked.assumptions.items()})
+        return test_rows(tests)
+
+    def assumption_rows(self) -> list[dict[str, Any]]:
+        return test_rows({name: own.test for name, own in self.checked.assumptions.items()})

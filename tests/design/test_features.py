@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import pcmodels as pcm
+from pcmodels.fitting.abilities import ModelBased
 from pcmodels.fitting.fit import fitted_of
 from pcmodels.fitting.settings import declaration
 from pcmodels.models.registry import MODELS, build_model, model_class
@@ -66,11 +67,23 @@ def test_whole_weights_are_copies_in_a_cluster(name, variance):
 
 
 @every_model
-def test_one_stratum_lone_clusters_and_equal_weights_are_none(name):
+def test_one_stratum_and_equal_weights_are_none(name):
     keys = model_tables(name)
-    keys["subjects"] = keys["subjects"].assign(one=3, label=lambda frame: -frame.id)
-    right = "arm + age + cluster(label)" + " + strata(one)" * supports(name, "strata")
+    keys["subjects"] = keys["subjects"].assign(one=3)
+    right = "arm + age" + " + strata(one)" * supports(name, "strata")
     same(fit(name, keys, right, case_weights="one"), fit(name, keys), 0)
+
+
+@every_model
+def test_clusters_of_one_subject_ask_for_robust_errors(name):
+    keys = model_tables(name)
+    keys["subjects"] = keys["subjects"].assign(label=lambda frame: -frame.id)
+    clustered, plain = fit(name, keys, "arm + age + cluster(label)"), fit(name, keys)
+    estimator = fitted_of(plain).estimator
+    robust = estimator.model_based()[0] if isinstance(estimator, ModelBased) else []
+    close(clustered.table().drop(robust).iloc[:, 2:], plain.table().drop(robust).iloc[:, 2:], 0)
+    if len(robust):
+        close(column(clustered, "se")[robust], np.sqrt((plain.influence() ** 2).sum()).iloc[robust], 1e-12)
 
 
 @every_model

@@ -59,7 +59,7 @@ def test_a_level_that_cannot_be_fitted_says_why():
     found = pcm.RecurrentRate("event ~ C(arm) + age").fit(study).subgroups(study, "kind").set_index("level")
     assert found.index.tolist() == ["even", "odd", "quiet", "treated", "(missing)"]
     assert "no events at all" in found.note["quiet"]
-    assert "every value of 'C(arm)'" in found.note["treated"]
+    assert "every value of 'arm'" in found.note["treated"]
     assert found.estimate[:4].isna().tolist() == [False, False, True, True]
     compared = found[:2]
     close(

@@ -73,16 +73,17 @@ def test_panel_rate_meets_the_optimality_conditions_at_continuous_times(varying)
     fit = pcm.PanelRate("a ~ arm + lab").fit(random_study(4, 80, varying=varying))
     design, found = fitted_of(fit).prepared.design, fitted_of(fit).estimator.state["response"]
     times, inside = classic.interval_matrix(design)
-    z = design.standardise(classic.covariates_at(design, times))[design.subject]
-    weight, steps = (
-        inside * np.exp(z @ found["coefficients"]),
-        np.bincount(found["support"], found["sizes"], len(times)),
-    )
+    # Each spell has its share of the stretch from one visit time to the next.
+    opens, steps = np.append(0, times[:-1]), np.bincount(found["support"], found["sizes"], len(times))
+    overlap = np.minimum(design.spell_end[:, None], times) - np.maximum(design.spell_start[:, None], opens)
+    by_spell = np.maximum(overlap, 0) / (times - opens) * np.exp(design.z @ found["coefficients"])[:, None]
+    own = design.subject[:, None] == design.spell_subject
+    weight = inside * (own @ by_spell)
     excess = design.response[:, 0] / np.maximum(weight @ steps, 1e-300) - 1
     gradient = excess @ weight
     assert gradient.max() < 1e-7
     close(gradient[steps > 0], 0, 1e-7)
-    close(np.einsum("v,vt,vta->a", excess, weight * steps, z), 0, 1e-7)
+    close(excess @ (own * ((inside * steps) @ by_spell.T)) @ design.z, 0, 1e-7)
 
 
 @pytest.mark.parametrize(

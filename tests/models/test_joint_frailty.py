@@ -30,7 +30,8 @@ def test_reference_values(study, formula, estimates, errors):
     fit = pcm.JointFrailty(formula).fit(study())
     close(column(fit, "estimate"), estimates, 1e-3)
     close(column(fit, "se") / errors, 1, 0.01)
-    assert not fit.warnings
+    doubts = [text.split(" (")[0] for text in fit.warnings]
+    assert doubts == ["The hazards of death are not proportional in 'chemo'"] * (study is readmission)
 
 
 @pytest.mark.parametrize("theta", [0.001, 0.1, 1, 6])

@@ -17,6 +17,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import traceback
 import warnings
 from collections import Counter
 from pathlib import Path
@@ -144,7 +145,7 @@ class Sequence:
         self.mine, self.ignored = (
             {},
             set(),
-        )  # the user's files, by content; and paths that are not the workflow's
+        )  # the user's files; and paths that are not the workflow's
         self.backup, self.broken, self.fresh = None, None, {}
 
     @property
@@ -256,7 +257,7 @@ class Sequence:
 
     def note_my_files(self):
         self.mine = {
-            content: name for name, content in files_of(self.results).items() if b"my own " in content
+            name: content for name, content in files_of(self.results).items() if b"my own " in content
         }
 
     def add_file(self):
@@ -349,16 +350,17 @@ class Sequence:
         expected_status, expected = (status, found) if first else self.fresh_run()
         assert status == expected_status, output
 
-        places = {content: name for name, content in found.items()}
-        for content, name in self.mine.items():
-            assert content in places, f"{name} was lost"
-            moved_to = "/".join(places[content].split("/")[:2])
-            assert places[content] == name or moved_to in output, f"{name} was moved without a word"
+        for name, content in self.mine.items():
+            places = [place for place in found.keys() - self.mine.keys() if found[place] == content]
+            told = [place for place in places if "/".join(place.split("/")[:2]) in output]
+            assert found.get(name) == content or told, (
+                f"{name} was {'moved without a word' if places else 'lost'}"
+            )
         self.note_my_files()
 
         for name in found.keys() | expected.keys():
             is_spare = name not in expected and (
-                found[name] in self.mine or name in self.ignored or SHARD.search(name)
+                name in self.mine or name in self.ignored or SHARD.search(name)
             )
             if not (NOT_COMPARED.search(name) or is_spare or (SHARD.search(name) and name not in found)):
                 assert found.get(name) == expected.get(name), f"{name} differs from a fresh run's\n{output}"
@@ -397,14 +399,18 @@ def owner_of(record):
 
 if __name__ == "__main__":
     total, first_seed = int(sys.argv[1]), int(sys.argv[2]) if sys.argv[2:] else 0
-    tried, changed = Counter(), set()
+    tried, changed, failed = Counter(), set(), []
     for seed, done in enumerate(range(0, total, STEPS_IN_A_SEQUENCE), first_seed):
         scratch = Path(tempfile.mkdtemp(prefix="random-actions-"))
         print(f"Seed {seed}, in {scratch}", flush=True)
         sequence = Sequence(scratch, seed, tried)
-        sequence.play(min(STEPS_IN_A_SEQUENCE, total - done), lambda text: print(text, flush=True))
+        try:
+            sequence.play(min(STEPS_IN_A_SEQUENCE, total - done), lambda text: print(text, flush=True))
+        except Exception:  # its folder is kept, and the other sequences go on
+            traceback.print_exc()
+            failed.append(seed)
+        else:
+            shutil.rmtree(scratch)
         changed |= sequence.changed
-        shutil.rmtree(scratch)
-    print(
-        f"{total} steps passed. They tried {len(+tried)} keys, and found a sound new value for {len(changed)}."
-    )
+    print(f"{total} steps tried {len(+tried)} keys, and found a sound new value for {len(changed)}.")
+    sys.exit(f"These seeds failed: {failed}" if failed else 0)

@@ -76,8 +76,12 @@ def test_sentences_come_from_the_numbers():
     )
     assert ("compatible with no difference" in first) == (lower < 1 < upper)
     assert second.startswith("With the South rather than north")
-    only_interactions = describe_fit(fitted_of(pcm.PanelPseudo("a ~ arm * age").fit(random_study(1))))
-    assert "depends on other terms" in wording.main_sentence(only_interactions, {})
+    crossed = pcm.PanelPseudo("a ~ arm * age").fit(random_study(1))
+    summary = describe_fit(fitted_of(crossed))
+    effect, averaged = wording.main_sentences(summary, {})
+    assert f"is {np.exp(crossed.contrasts().estimate[0]):.2f} times as high" in effect
+    assert averaged.startswith("The effect depends on age, and is averaged")
+    assert naming.shown_effects(summary, {})[0]["name"] == "arm (where age is 0)"
 
 
 def test_an_effect_by_period_is_named_with_its_period():
@@ -96,7 +100,9 @@ def test_an_effect_by_period_is_named_with_its_period():
     assert float(said[1]) == pytest.approx(ratio, rel=0.05)
     # Here the later period is a difference from the first.
     beside = describe_fit(fitted_of(pcm.RecurrentRate("event ~ arm + arm:period(2)").fit(study)))
-    assert not wording.sentences(beside, {})
+    later = np.exp(sum(row["estimate"] for row in beside["estimates"]))
+    assert f"after 2 weeks is {later:.2f} times" in wording.sentences(beside, {})[1]
+    assert naming.shown_effects(beside, {})[0]["name"] == "arm (in the first period)"
     assert naming.shown_effects(beside, {})[1]["name"] == "arm:period[2+]"
 
 
@@ -117,7 +123,7 @@ def test_an_exploding_band_does_not_flatten_its_curve(last_upper, whole):
 def test_a_rate_difference_is_per_step_and_per_100_person_years():
     study = pcm.Study.from_frames(**random_tables(1, 200, kind="events"), time_unit="weeks")
     fit = pcm.AdditiveFrailty("event ~ age", frailty="none").fit(study)
-    sentence = wording.main_sentence(describe_fit(fitted_of(fit)), {"per age": "10 years"})
+    (sentence,) = wording.main_sentences(describe_fit(fitted_of(fit)), {"per age": "10 years"})
     expected = f"{fit.table().estimate[0] * 10 * 100 * 365.25 / 7:+,.0f}".replace("-", "\u2212")
     assert sentence.startswith("For each 10 years more of age")
     assert f"differs by {expected} per 100 person-years" in sentence
@@ -156,11 +162,17 @@ def test_a_character_that_dejavu_lacks_finds_an_installed_font(tmp_path):
         ([0.01], "failed"),
         ([0.5, 0.04, 0.5], "passed"),
         ([0.5, 0.01, 0.5], "failed"),
+        ([0.5, 0.04, np.nan], "failed"),  # a blank test takes no share of the 5%
     ],
 )
 def test_verdict(p_values, status):
     names = ["lack_of_fit", "functional_form: x", "functional_form: y"]
-    assert (
-        wording.verdict([{"test": name, "p_value": p} for name, p in zip(names, p_values)], 1000, {})[0]
-        == status
-    )
+    checks = [{"test": name, "p_value": p} for name, p in zip(names, p_values)]
+
+    def verdict(*, inconclusive=False, failed=False):
+        check = {"draws": 1000, "inconclusive": inconclusive}
+        return wording.verdict({"checks": checks, "check": check, "assumptions_failed": failed}, {})[0]
+
+    assert verdict() == status
+    assert verdict(inconclusive=True) == status.replace("passed", "inconclusive")
+    assert verdict(failed=True) == "failed"

@@ -68,7 +68,10 @@ def analysis_figures(job: Job) -> None:
     write_text(
         job.output("tests"),
         tables.tests(
-            [*checks["tests"], *summary["tests"]], check.draws if check else 0, summary, labels
+            [*checks["tests"], *summary["assumption_tests"], *summary["tests"]],
+            check.draws if check else 0,
+            summary,
+            labels,
         ).latex(),
     )
 
