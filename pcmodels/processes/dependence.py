@@ -21,9 +21,10 @@ def censoring_score(design: Design) -> Score:
 
 def death_score(design: Design) -> Score | None:
     """Of the latest measurement, in a Cox model of death after the first, with the response's fixed terms."""
-    first = np.flatnonzero(first_of_group(design.spell_subject))
-    is_fixed = (design.x == design.x[first][design.spell_subject]).all(axis=0)
-    fixed = design.x[first][:, [column for column in design.formula_columns["response"] if is_fixed[column]]]
+    at_visits = design.x[:, design.formula_columns["response"]][design.record_spell]
+    fixed = np.zeros((design.n, at_visits.shape[1]))
+    fixed[design.subject] = at_visits
+    fixed = fixed[:, (fixed[design.subject] == at_visits).all(axis=0)]
     if design.time_factors is not None:  # `arm:month` has the same column as `arm`
         fixed = np.unique(fixed, axis=1)
     y = design.response[:, 0]
@@ -54,7 +55,7 @@ def death_score(design: Design) -> Score | None:
         vars(spells).update(centre=centre[: x.shape[1]], scale=scale[: x.shape[1]])
         return RateEquation.of_deaths(spells)
 
-    centre, spread = np.append(fixed.mean(axis=0), y.mean()), np.append(fixed.std(axis=0), y.std())
+    centre, spread = (np.append(of(fixed[design.subject], axis=0), of(y)) for of in (np.mean, np.std))
     scale = np.where(spread > 0, spread, 1.0)
     before_end = design.time < design.followup[design.subject]
     null = deaths_after(first_of_group(design.subject) & before_end, with_measurement=False)

@@ -175,7 +175,7 @@ def test_every_output(name, feature):
         near(rates.assign(se=(rates.upper - rates.lower) / 4), truth)
     else:
         with pytest.raises(
-            (pcm.ConfigError, pcm.DataError), match="no constant rates|needs fixed covariates"
+            (pcm.ConfigError, pcm.DataError), match=r"no constant rates|needs fixed covariates"
         ):
             fit.rates("arm")
 

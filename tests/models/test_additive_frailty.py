@@ -4,7 +4,7 @@ import pytest
 
 import pcmodels as pcm
 from pcmodels.fitting.fit import fitted_of
-from tests.reference.additive_frailty import DenseAdditiveFrailty
+from tests.reference.additive_frailty import DenseAdditiveFrailty, additive_both_theta
 from tests.reference.common import case_weight_derivatives, probe_on_grid
 from tests.studies import ROOT, close, column, random_study, random_tables, readmission
 
@@ -210,3 +210,14 @@ def test_theta_needs_deaths():
 def test_an_additive_frailty_needs_its_unit():
     with pytest.raises(pcm.ConfigError, match="frailty_unit"):
         pcm.AdditiveFrailty("event ~ arm", frailty="additive")
+
+
+@pytest.mark.parametrize("unit", [1.0, 0.8])
+def test_additive_both_equals_its_transcription(unit):
+    """The fit takes the integral on 40 slices of each period, so theta agrees only to that accuracy."""
+    study = pcm.AdditiveFrailtyGenerator(n=400, association="additive_both").draw(3)
+    fit = pcm.AdditiveFrailty("event ~ x", frailty="additive_both", frailty_unit=unit, resamples=0).fit(study)
+    design = fitted_of(fit).prepared.design
+    dense = DenseAdditiveFrailty(design, "none")
+    close(column(fit, "estimate")[:2], dense.estimate, 1e-8)
+    close(column(fit, "estimate")[2] / additive_both_theta(design, dense.beta, unit), 1, 0.005)

@@ -1,5 +1,7 @@
 """The additive frailty model by plain iteration on subjects x cells arrays."""
 
+import itertools
+
 import numpy as np
 
 from tests.reference.common import covariate_integrals, covariates_at, on_grid
@@ -83,3 +85,34 @@ class DenseAdditiveFrailty:
         if self.frailty == "additive":
             return (observed - expected) * self.unit / scale
         return observed / expected - 1 if self.frailty == "shared" else 1 - observed / expected
+
+
+def additive_both_theta(design, beta, unit, periods=8):
+    """Least squares over periods with equally many deaths, for fixed covariates and untied deaths."""
+    from scipy import integrate, optimize
+
+    end, linear = design.followup, design.x @ beta
+
+    def excess(i):
+        """The count just before death, less what those at risk then would have had with this subject's covariates."""
+        t = end[i]
+        counts = np.bincount(design.subject[design.time < t], minlength=design.n)
+        return counts[i] - t * linear[i] - (counts - t * linear)[end >= t].mean()
+
+    dead = sorted(np.flatnonzero(design.died), key=end.__getitem__)
+    last = [int(np.ceil(len(dead) * k / periods)) for k in range(periods + 1)]
+    residuals = [np.array([excess(i) for i in dead[a:b]]) for a, b in itertools.pairwise(last)]
+    edges = [0.0, *(end[dead[k - 1]] for k in last[1:-1]), end.max()]
+    grids = [np.linspace(a, b, 2001) for a, b in itertools.pairwise(edges)]
+    at_risk = [(end[:, None] >= grid).sum(axis=0) for grid in grids]
+
+    def misfit(theta):
+        expected = (
+            integrate.trapezoid(y * theta * (t / unit) / (1 + theta * t / unit) ** 2, t / unit)
+            for t, y in zip(grids, at_risk)
+        )
+        return sum((own.sum() - mean) ** 2 / (own**2).sum() for own, mean in zip(residuals, expected))
+
+    thetas = np.geomspace(1e-3, 100, 200)
+    best = int(np.argmin([misfit(theta) for theta in thetas]))
+    return optimize.minimize_scalar(misfit, bounds=thetas[[best - 1, best + 1]], options={"xatol": 1e-8}).x
