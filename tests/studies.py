@@ -9,11 +9,12 @@ import pytest
 
 import pcmodels as pcm
 from pcmodels.fitting.settings import declaration
-from pcmodels.models.registry import model_class
+from pcmodels.models.registry import MODELS, model_class
 
 ROOT = Path(__file__).resolve().parents[1]
 SHARED = Path(os.environ.get("PCMODELS_TEST_DATA") or ROOT.parent / "shared" / "data").absolute()
 CASES = ROOT / "tests" / "cases"
+EVERY_MODEL = [*MODELS, "minimal"]
 BLADDER_FORMULA = "new_tumours ~ thiotepa + log1p(initial_tumours)"
 
 
@@ -145,3 +146,7 @@ def analysis_settings(model, right):
     left = {"count": "a", "counts": "a + b", "numeric": "y", "event": "event"}[about.response]
     history = {"history": ["visits_before"]} if model == "longitudinal" else {}
     return {"formula": f"{left} ~ {right}", "resamples": 30} | history
+
+
+def has(name, ability):
+    return issubclass(declaration(model_class(name)).estimator, ability)

@@ -7,8 +7,6 @@ import shutil
 import subprocess
 import sys
 import warnings
-from dataclasses import dataclass
-from functools import cached_property
 
 import matplotlib
 import numpy as np
@@ -16,13 +14,11 @@ import pytest
 
 import pcmodels as pcm
 from pcmodels.fitting.description import describe_fit
-from pcmodels.fitting.estimator import Estimator
 from pcmodels.fitting.fit import fitted_of
-from pcmodels.fitting.model import Model
-from pcmodels.fitting.settings import About
 from pcmodels.study.keys import FileKeys
 from pcmodels.study.spec import Dataset
 from tests import capabilities
+from tests.models.minimal import Minimal
 from tests.studies import ROOT, close, random_study
 
 
@@ -63,40 +59,17 @@ def test_the_manuals_table_is_the_models_declarations():
     assert capabilities.PAGE.read_text() == capabilities.current_page(), "run `make generated`"
 
 
-class LeastSquaresEstimator(Estimator):
-    def fit_response(self):
-        return {"coefficients": np.linalg.lstsq(self.design.z, self.totals, rcond=None)[0]}
-
-    @cached_property
-    def totals(self):
-        return np.bincount(self.design.subject, minlength=self.design.n)
-
-    def effects(self):
-        return [self.effects_of("response", self.coefficients("response"), "number of events", "difference")]
-
-
-@dataclass(frozen=True)
-class LeastSquares(Model):
-    _about = About(
-        name="least_squares",
-        title="Least squares",
-        estimator=LeastSquaresEstimator,
-        response="event",
-        question="How do the totals differ?",
-        method="Totals were regressed on the covariates.",
-        citation="",
-    )
-
-
 def test_a_model_needs_only_its_equations():
     study = random_study(1, kind="events")
-    fit, frames = LeastSquares("event ~ arm", resamples=50).fit(study), study.to_frames()
-    totals = frames["subjects"].id.map(frames["events"].id.value_counts()).fillna(0)
-    close(fit.table().estimate, totals.groupby(frames["subjects"].arm).mean().diff().iloc[1], 1e-12)
+    fit, frames = Minimal("event ~ arm", resamples=50).fit(study), study.to_frames()
+    people = frames["subjects"].assign(
+        events=lambda own: own.id.map(frames["events"].id.value_counts()).fillna(0)
+    )
+    totals = people.groupby("arm")[["events", "followup"]].sum()
+    close(fit.table().estimate, np.log(totals.events / totals.followup).diff().iloc[1], 1e-9)
     assert describe_fit(fitted_of(fit))["estimates"][0]["se"] > 0
-    with pytest.raises(pcm.ConfigError, match="least_squares has no lack-of-fit test"):
-        fit.lack_of_fit()
-    with pytest.raises(
-        pcm.DataError, match=r"least_squares cannot use time-varying.*These can: .*recurrent_rate"
-    ):
-        LeastSquares("event ~ lab").fit(random_study(1, kind="events", varying=True))
+    for method, lacks in ((fit.lack_of_fit, "lack-of-fit test"), (fit.residuals, "residuals")):
+        with pytest.raises(pcm.ConfigError, match=f"minimal has no {lacks}"):
+            method()
+    with pytest.raises(pcm.DataError, match=r"minimal cannot use time-varying.*These can: .*recurrent_rate"):
+        Minimal("event ~ lab").fit(random_study(1, kind="events", varying=True))

@@ -8,19 +8,28 @@ import pandas as pd
 import pytest
 
 import pcmodels as pcm
-from pcmodels.fitting.abilities import ModelBased
+from pcmodels.fitting.abilities import ModelBased, Residuals
 from pcmodels.fitting.fit import fitted_of
 from pcmodels.fitting.settings import declaration
-from pcmodels.models.registry import MODELS, build_model, model_class
+from pcmodels.models.registry import build_model, model_class
 from tests.design.test_against_coxph import LATE, study_of
 from tests.models.checks import check_against_dense, subject_paths
 from tests.reference import classic, comparators
 from tests.reference.additive_frailty import DenseAdditiveFrailty
 from tests.reference.longitudinal import DenseLongitudinal
 from tests.reference.multivariate_panel import DenseMultivariatePanel
-from tests.studies import analysis_settings, close, column, model_tables, random_study, random_tables
+from tests.studies import (
+    EVERY_MODEL,
+    analysis_settings,
+    close,
+    column,
+    has,
+    model_tables,
+    random_study,
+    random_tables,
+)
 
-every_model = pytest.mark.parametrize("name", MODELS)
+every_model = pytest.mark.parametrize("name", EVERY_MODEL)
 
 
 def fit(name, keys, right="arm + age", **settings):
@@ -57,11 +66,18 @@ def test_whole_weights_are_copies_in_a_cluster(name, variance):
         abs(column(weighted, "estimate")[0] - column(fit(name, keys, right, resamples=0), "estimate")[0])
         > 1e-4
     )
-    close(weighted.residuals().expected.repeat(keys["subjects"].copies), clustered.residuals().expected, 1e-6)
+    if has(name, Residuals):
+        close(
+            weighted.residuals().expected.repeat(keys["subjects"].copies),
+            clustered.residuals().expected,
+            1e-6,
+        )
     if name not in ("longitudinal", "visit_weighted"):  # whose smoothing depends on the number of subjects
         new = keys["subjects"].head(2)
         close(*(each.predict(new, [1, 2], resamples=4).estimate for each in (weighted, clustered)), 1e-6)
-    if name != "joint_panel" and variance == "model":  # whose window depends on the number of deaths
+    if (
+        has(name, Residuals) and name != "joint_panel" and variance == "model"
+    ):  # whose window depends on the number of deaths
         first, second = (each.lack_of_fit(10) for each in (weighted, clustered))
         close(first.null_statistics / first.statistic, second.null_statistics / second.statistic, 1e-5)
 

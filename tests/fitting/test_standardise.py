@@ -3,12 +3,21 @@ import pytest
 
 import pcmodels as pcm
 from pcmodels.fitting import standardise
+from pcmodels.fitting.abilities import Curves
 from pcmodels.inference.draws import Purpose, resampled_units
-from pcmodels.models.registry import MODELS, build_model
-from tests.studies import analysis_settings, close, model_tables, random_study, random_tables
+from pcmodels.models.registry import build_model
+from tests.studies import (
+    EVERY_MODEL,
+    analysis_settings,
+    close,
+    has,
+    model_tables,
+    random_study,
+    random_tables,
+)
 
 
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("name", EVERY_MODEL)
 def test_the_curves_are_the_weighted_means_of_the_subjects_own(name, monkeypatch):
     monkeypatch.setattr(standardise, "ROWS_AT_ONCE", 40)
     keys = model_tables(name)
@@ -16,7 +25,7 @@ def test_the_curves_are_the_weighted_means_of_the_subjects_own(name, monkeypatch
         name, analysis_settings(name, "arm + age + site") | {"case_weights": "days", "resamples": 0}
     )
     fit, subjects = model.fit(pcm.Study.from_frames(**keys)), keys["subjects"]
-    if name == "multivariate_panel":
+    if not has(name, Curves):
         with pytest.raises(pcm.ConfigError, match="no such curve"):
             fit.standardise("arm")
         return

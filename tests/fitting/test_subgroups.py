@@ -3,13 +3,13 @@ import pytest
 from scipy import stats
 
 import pcmodels as pcm
-from pcmodels.models.registry import MODELS, build_model
-from tests.studies import analysis_settings, close, model_tables, random_tables
+from pcmodels.models.registry import build_model
+from tests.studies import EVERY_MODEL, analysis_settings, close, model_tables, random_tables
 
 NUMBERS = ["estimate", "se", "lower", "upper", "p_value"]
 
 
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("name", EVERY_MODEL)
 def test_each_level_is_the_fit_to_that_level(name):
     study = pcm.Study.from_frames(**model_tables(name, n=300))
 

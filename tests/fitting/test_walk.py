@@ -37,6 +37,7 @@ assert TERMS.keys() > FEATURES.keys(), "give the new feature its terms here, and
 
 
 def cases():
+    yield "minimal", "sampling"
     for name in MODELS:
         about = declaration(model_class(name))
         for feature in ("sampling", *about.supports):

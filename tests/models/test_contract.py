@@ -5,12 +5,13 @@ import pandas as pd
 import pytest
 
 import pcmodels as pcm
+from pcmodels.fitting.abilities import Residuals
 from pcmodels.fitting.settings import declaration
-from pcmodels.models.registry import MODELS, build_model, model_class
+from pcmodels.models.registry import build_model, model_class
 from pcmodels.runtime import threads
-from tests.studies import analysis_settings, close, column, model_tables
+from tests.studies import EVERY_MODEL, analysis_settings, close, column, has, model_tables
 
-pytestmark = pytest.mark.parametrize("name", MODELS)
+pytestmark = pytest.mark.parametrize("name", EVERY_MODEL)
 COLUMNS = ["process", "term", "estimate", "se", "lower", "upper", "p_value"]
 
 
@@ -31,15 +32,9 @@ def test_every_output_exists(name, right, tmp_path):
     assert table.term[first : first + len(terms)].tolist() == terms
     close(np.sqrt(np.diag(result.covariance())), table.se, 1e-12)
     assert result.influence().shape == (90, len(table))
-    assert result.residuals().columns.tolist() == ["id", "observed", "expected", "residual"]
     assert terms[0] in repr(result)
     assert "<table" in result._repr_html_()
     close(result.wald_test(terms[0]).p_value, table.p_value[first], 1e-9)
-    check = result.lack_of_fit(draws=20)
-    assert check.statistic > 0
-    assert check.p_value == np.mean(check.null_statistics >= check.statistic)
-    assert len(np.unique(check.null_statistics)) == check.draws
-    assert list(check.by_covariate) == terms
     if right != "arm":
         assert result.wald_test("site").df == 2
         assert result.functional_form().test.tolist() == [
@@ -55,7 +50,15 @@ def test_every_output_exists(name, right, tmp_path):
     assert loaded.model == result.model
     pd.testing.assert_frame_equal(loaded.table(), table, check_exact=True)
     pd.testing.assert_frame_equal(loaded.predict(new, [1, 2], resamples=10), predicted, check_exact=True)
-    assert loaded.lack_of_fit(draws=20).p_value == check.p_value
+    if has(name, Residuals):
+        assert result.residuals().columns.tolist() == ["id", "observed", "expected", "residual"]
+        check = result.lack_of_fit(draws=20)
+        assert check.statistic > 0
+        assert check.p_value == np.mean(check.null_statistics >= check.statistic)
+        assert len(np.unique(check.null_statistics)) == check.draws
+        assert list(check.by_covariate) == terms
+        assert loaded.lack_of_fit(draws=20).p_value == check.p_value
+    pd.testing.assert_frame_equal(loaded.contrasts(), result.contrasts(), check_exact=True)
 
 
 def test_no_covariates(name):
@@ -69,9 +72,10 @@ def test_no_covariates(name):
         "visits_before",
     }
     assert np.isfinite(result.predict(times=[1.0], resamples=0).estimate).all()
-    check = result.lack_of_fit(draws=5)
-    assert check.by_covariate == {}
-    assert check.p_value == (np.mean(check.null_statistics >= check.statistic) if check.statistic else 1)
+    if has(name, Residuals):
+        check = result.lack_of_fit(draws=5)
+        assert check.by_covariate == {}
+        assert check.p_value == (np.mean(check.null_statistics >= check.statistic) if check.statistic else 1)
 
 
 def test_no_deaths(name):
@@ -181,13 +185,9 @@ def test_threads_change_nothing(name, monkeypatch):
     for count in ("1", "3"):
         monkeypatch.setenv("PCMODELS_THREADS", count)
         own, refitted = fit(name, keys, resamples=120), fit(name, keys, resamples=6, variance="bootstrap")
-        results.append(
-            [
-                own.covariance(),
-                refitted.covariance(),
-                own.lack_of_fit(draws=108 if name == "joint_frailty" else 8).null_statistics,
-            ]
-        )
+        results.append([own.covariance(), refitted.covariance()])
+        if has(name, Residuals):
+            results[-1].append(own.lack_of_fit(draws=108 if name == "joint_frailty" else 8).null_statistics)
         assert (len(pools) > 1) == (count == "3")
     for one, three in zip(*results):
         close(one, three, 0)

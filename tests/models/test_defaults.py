@@ -5,6 +5,7 @@ import pytest
 
 import pcmodels as pcm
 from pcmodels.fitting import prediction
+from pcmodels.fitting.abilities import Residuals
 from pcmodels.fitting.fit import fitted_of
 from pcmodels.fitting.refits import jackknife
 from pcmodels.inference.control_variate import controlled_covariance
@@ -22,6 +23,7 @@ from tests.studies import (
     bladder,
     close,
     column,
+    has,
     model_tables,
     random_study,
 )
@@ -200,7 +202,13 @@ def test_a_test_of_form_that_starts_from_the_fit_equals_a_fresh_fit(name, tolera
     close(linear.functional_form().statistic[0], curved.wald_test("I(age ** 2)").statistic, tolerance)
 
 
-@pytest.mark.parametrize("name", sorted(set(MODELS) - {"joint_panel", "additive_frailty", "joint_frailty"}))
+@pytest.mark.parametrize(
+    "name",
+    sorted(
+        {name for name in MODELS if has(name, Residuals)}
+        - {"joint_panel", "additive_frailty", "joint_frailty"}
+    ),
+)
 def test_a_pool_of_subjects_has_the_sum_of_their_paths(name):
     study = pcm.Study.from_frames(**model_tables(name))
     estimator = fitted_of(build_model(name, analysis_settings(name, "arm + age")).fit(study)).estimator

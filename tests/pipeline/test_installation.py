@@ -16,7 +16,8 @@ import gc, warnings, numba
 from pcmodels.cli import main
 from pcmodels.design.features import models_with
 from pcmodels.models.registry import MODELS, build_model
-from tests.studies import analysis_settings, random_study
+from pcmodels.fitting.abilities import Residuals
+from tests.studies import analysis_settings, has, random_study
 
 def compiled():
     kernels = (each for each in gc.get_objects() if type(each) is numba.core.registry.CPUDispatcher)
@@ -31,7 +32,9 @@ for name in MODELS:
         settings = analysis_settings(name, right) | {"resamples": 2}
         study = random_study(3, 90, kind="events" if settings["formula"].startswith("event") else "visits")
         for more in [{}, {"equations": "published"}][: 1 + (name == "joint_panel")]:
-            build_model(name, settings | more).fit(study).lack_of_fit(2)
+            fit = build_model(name, settings | more).fit(study)
+            if has(name, Residuals):
+                fit.lack_of_fit(2)
 print(sorted(compiled() - before))
 """
 

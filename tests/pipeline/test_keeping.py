@@ -84,6 +84,16 @@ def test_edits_are_set_aside_and_neighbours_stay(finished):
     assert (finished / ESTIMATES).is_file()
 
 
+def test_snakemakes_own_report_and_listings(finished):
+    before = files_of(finished / "results")
+    for options in (("--report", "own.html"), ("--summary",), ("--dag",)):
+        command(
+            finished, "snakemake", "-s", ROOT / "workflow/Snakefile", "--configfile", "config.yaml", *options
+        )
+    assert "forest" in (finished / "own.html").read_text()
+    assert files_of(finished / "results") == before
+
+
 def test_results_beside_the_users_files(tmp_path):
     mine = (
         "data/trial/baseline.csv",

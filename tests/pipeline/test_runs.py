@@ -12,6 +12,7 @@ import pandas as pd
 import pytest
 
 import pcmodels as pcm
+from pcmodels.fitting.abilities import Residuals
 from pcmodels.models.registry import MODELS, build_model
 from tests.models.test_joint_panel import BLADDER
 from tests.pipeline.project import (
@@ -24,7 +25,7 @@ from tests.pipeline.project import (
     write_config,
     write_dataset,
 )
-from tests.studies import ROOT, SHARED, analysis_settings, close, shared
+from tests.studies import ROOT, SHARED, analysis_settings, close, has, shared
 
 TABLES = [f"results/analyses/main/{name}.csv" for name in ("estimates", "tests")]
 
@@ -47,6 +48,9 @@ def test_the_workflow_agrees_with_the_python_call(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     fit = build_model(name, settings | {"seed": 7}).fit(pcm.read_study(**keys))
     pd.testing.assert_frame_equal(table(tmp_path, "main"), fit.table(), rtol=1e-11, atol=0)
+    close(table(tmp_path, "main", "contrasts").iloc[:, 2:], fit.contrasts().iloc[:, 2:], 1e-10)
+    if not has(name, Residuals):
+        return
     check, tests = fit.lack_of_fit(20), table(tmp_path, "main", "tests")
     assert tests.test[0] == "lack_of_fit"
     others = [

@@ -119,3 +119,9 @@ def test_every_cell_of_the_papers_finds_its_published_figure():
             for estimator in experiment.models:
                 row = {"estimator": estimator, "process": "response", "term": next(iter(cell.truth))[1]}
                 assert _published_for(figures, vars(cell) | row), (simulation.published, cell)
+
+
+def test_a_list_in_the_place_of_a_models_name_is_refused():
+    study = {"generator": "joint_panel", "estimators": {"own": {"model": ["naive_panel"]}}}
+    with pytest.raises(pcm.ConfigError, match="There is no model"):
+        Config.checked({"simulations": {"power": study}})
