@@ -6,7 +6,6 @@ import hashlib
 import io
 import lzma
 from collections.abc import Callable, Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -19,7 +18,7 @@ from pcmodels.files.statistical_files import READSTAT, read_statistical
 from pcmodels.files.table import Table
 from pcmodels.files.text_files import read_text
 from pcmodels.files.workbooks import read_workbook
-from pcmodels.runtime.files import require_file
+from pcmodels.runtime.files import require_file, user_path
 
 _PACKINGS: dict[bytes, Callable[..., Any]] = {
     b"\x1f\x8b": gzip.open,
@@ -33,7 +32,7 @@ def read_table(source: Source, wanted: Sequence[str] = (), encoding: str | None 
     """`wanted` names columns that should be there, which shows where the header and the right sheet are."""
     if source.path is None:
         raise DataError(f"Only the workflow downloads data. Fetch {source.url} and give its path.")
-    path, name = Path(source.path).expanduser(), source.path
+    path, name = user_path(source.path), source.path
     require_file(path)
     try:
         check_size(name, path.stat().st_size)

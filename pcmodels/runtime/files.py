@@ -35,6 +35,11 @@ def partial_files(folder: Path) -> list[Path]:
     return list(folder.rglob(".partial-[0-9]*-*"))
 
 
+def user_path(text: str | Path) -> Path:
+    """A leading ~ is a home folder if there is such a user, and otherwise part of the name."""
+    return Path(os.path.expanduser(text))
+
+
 def require_file(path: Path) -> None:
     if path.is_file():
         return

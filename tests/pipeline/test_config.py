@@ -139,3 +139,8 @@ def test_init_recognises_start_stop_rows(capsys):
     text = capsys.readouterr().out
     for line in ("start: start", "time: stop", "event: event", "terminal: death", "model: recurrent_rate"):
         assert f"    {line}  #" in text
+
+
+def test_a_tilde_that_names_no_user_is_part_of_the_name(tmp_path):
+    with pytest.raises(pcm.ConfigError, match=r"There is no file ~\$visits"):
+        Plan(checked(tmp_path, TEXT.replace("data/visits.csv", "~$visits.csv")))

@@ -10,6 +10,7 @@ from pcmodels.errors import DataError
 from pcmodels.pipeline.planning.locations import CONFIG_VARIABLE, HOME
 from pcmodels.pipeline.planning.locks import clear_after_dead_run
 from pcmodels.pipeline.planning.snakemake_internals import command_line
+from pcmodels.runtime.files import user_path
 
 LEAST_FREE_BYTES = 2**22  # below this, Snakemake cannot be trusted to write even its own records
 
@@ -32,7 +33,7 @@ def snakemake_launch(path: Path, config: dict[str, Any], options: list[str]) -> 
         Path(given.directory or "."),
         dict(own.partition("=")[::2] for own in given.config or ()),
     )
-    results = Path(str(overrides.get("results", config.get("results", "results")))).expanduser()
+    results = user_path(str(overrides.get("results", config.get("results", "results"))))
     for folder in (directory, directory / results):
         existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
         if (usage := shutil.disk_usage(existing)).free < LEAST_FREE_BYTES and usage.total:

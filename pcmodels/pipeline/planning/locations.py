@@ -6,6 +6,7 @@ from pathlib import Path
 from urllib.parse import urlsplit
 
 from pcmodels.errors import ConfigError
+from pcmodels.runtime.files import user_path
 
 PACKAGE = Path(__file__).resolve().parents[2]
 # A wheel carries the workflow inside the package; a checkout has it alongside.
@@ -48,7 +49,7 @@ def check_address(url: str) -> None:
 
 
 def own_file(name: str, *, bundled_config: bool) -> Path:
-    path = Path(name).expanduser()
+    path = user_path(name)
     if path.exists():
         return path
     # Perhaps written on Windows, or one of the examples run from elsewhere.

@@ -14,7 +14,7 @@ from pcmodels.pipeline.planning.config import Config, FileDataset
 from pcmodels.pipeline.planning.locations import HOME, download_name, own_file, published_path
 from pcmodels.pipeline.planning.resources import Resources
 from pcmodels.pipeline.planning.snakemake_internals import Host, without_prefix
-from pcmodels.runtime.files import is_future, require_file
+from pcmodels.runtime.files import is_future, require_file, user_path
 
 Wildcards = Any
 SECTIONS = {
@@ -49,7 +49,7 @@ class Plan:
         self, config: Config, config_files: Sequence[str | Path] = (), host: Host | None = None
     ) -> None:
         self.config, self._host = config, host
-        self._declared_results = Path(config.results).expanduser()
+        self._declared_results = user_path(config.results)
         self.results = self._with_prefix(self._declared_results / "report.html").parent
         self.models = {name: analysis.build(config.seed) for name, analysis in config.analyses.items()}
         self._bundled = any(Path(path).resolve().parent == HOME / "config" for path in config_files)
@@ -75,7 +75,7 @@ class Plan:
             return self._own_input(own_file(source.path, bundled_config=self._bundled), where)
         name = download_name(str(source.url))
         if self.config.local_data:
-            return self._own_input(Path(self.config.local_data).expanduser() / name, where)
+            return self._own_input(user_path(self.config.local_data) / name, where)
         path = self.results / "downloads" / str(source.sha256).lower() / name
         self.downloads[path] = source
         return path
