@@ -51,7 +51,7 @@ def test_the_report_in_a_browser(tmp_path):
 
     word = docx.Document(results / "report.docx")
     cells = [cell.text for table in word.tables for row in table.rows for cell in row.cells]
-    assert (word.paragraphs[0].text, len(word.inline_shapes)) == (ODD, 11)
+    assert (word.paragraphs[0].text, len(word.inline_shapes)) == (ODD, 13)
     assert f"site: {ODD} vs north" in cells
     assert str(tmp_path) not in (results / "report.html").read_text() + word.element.xml
 
@@ -83,7 +83,7 @@ def test_the_report_in_a_browser(tmp_path):
             "one mean curve",
         ):
             assert part in text
-        assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 11
+        assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 13
         assert page.evaluate("[...document.links].every(a => document.getElementById(a.hash.slice(1)))")
         assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
         requests = [event["request"]["url"] for event in page.seen("Network.requestWillBeSent")]
