@@ -45,7 +45,11 @@ def joint_with_given_draws(dense):
             )
             return [fit.draw(column) for column in normal.T]
 
-        return transcription if dense else lambda: fitted_of(model.fit(study)).estimator.draws_for(normal)
+        return (
+            transcription
+            if dense
+            else lambda: fitted_of(model.fit(study)).estimator.resampler.estimates(normal)
+        )
 
     return task
 

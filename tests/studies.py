@@ -10,6 +10,7 @@ import pytest
 import pcmodels as pcm
 from pcmodels.fitting.settings import declaration
 from pcmodels.models.registry import MODELS, model_class
+from pcmodels.runtime.arrays import previous_in_group
 
 ROOT = Path(__file__).resolve().parents[1]
 SHARED = Path(os.environ.get("PCMODELS_TEST_DATA") or ROOT.parent / "shared" / "data").absolute()
@@ -150,3 +151,45 @@ def analysis_settings(model, right):
 
 def has(name, ability):
     return issubclass(declaration(model_class(name)).estimator, ability)
+
+
+QUARTERLY = "count ~ arm + z1 + z2 + z3 + z4 + z5"
+QUARTERLY_EFFECTS = {
+    "response": [-0.3, 0.2, 0.1, 0.0, -0.1, 0.15],
+    "visits": [0.2, 0.1, 0.0, -0.1, 0.05, 0.0],
+    "terminal": [-0.3, 0.4, 0.2, -0.2, 0.1, 0.0],
+}
+
+
+def quarterly(n, seed=1, *, skewed=False, tied=False, deaths=None, curvature=0.0, sites=1):
+    """Up to three years of quarterly visits, most of them missed. The frail come more, count more and die sooner.
+
+    With `skewed`, z1 is lognormal and strongly affects death. With `tied`, every time is a whole quarter and the
+    covariates are whole numbers. `deaths` is about how many die, and `curvature` the effect on counts of z1 squared.
+    """
+    rng = np.random.default_rng(seed)
+    x = np.column_stack([rng.integers(2, size=n), rng.normal(size=(n, 5))])
+    x[:, 1] = np.exp(x[:, 1]) - 1 if skewed else x[:, 1]
+    x = x.round(0 if tied else 4)
+    beta, gamma, eta = map(np.array, QUARTERLY_EFFECTS.values())
+    if skewed:
+        beta[1], gamma[1], eta[1] = 0.05, 0.0, 0.8
+    error = np.log(rng.exponential(size=n))
+    death = np.exp(error - x @ eta) / (0.15 if deaths is None else deaths / n / 2.2)
+    censoring = np.minimum(rng.uniform(1, 4, n), 3.0)
+    if tied:
+        death, censoring = np.ceil(4 * death) / 4, np.ceil(4 * censoring) / 4
+    followup, frailty = np.minimum(death, censoring), 1 / (1 + np.exp(error))
+    due = np.arange(1, 13) / 4 + (0 if tied else rng.uniform(-0.1, 0.1, (n, 12)))
+    chance = (0.3 + 0.3 * frailty) * np.exp(x @ gamma)
+    subject, quarter = np.nonzero((rng.random((n, 12)) < chance[:, None]) & (due <= followup[:, None]))
+    time = np.broadcast_to(due, (n, 12))[subject, quarter]
+    rate = (0.5 + 2 * frailty) * rng.gamma(4, 0.25, n) * np.exp(x @ beta + curvature * x[:, 1] ** 2)
+    counts = rng.poisson(rate[subject] * (time - previous_in_group(subject, time)))
+    columns = dict(zip(("arm", "z1", "z2", "z3", "z4", "z5"), x.T)) | {"site": rng.integers(sites, size=n)}
+    subjects = pd.DataFrame(
+        {"id": np.arange(n), "followup": followup, "terminal": death <= censoring} | columns
+    )
+    visits = pd.DataFrame({"id": subject, "time": time, "count": counts})
+    keys = {"id": "id", "time": "time", "followup": "followup", "terminal": "terminal", "counts": "count"}
+    return pcm.Study.from_frames(subjects=subjects, visits=visits, **keys)

@@ -251,6 +251,13 @@ class Rates:
         drag = self.mean_of(multipliers[equation.row_subject]) + self.mean @ coefficient_changes
         return np.asarray(changes - drag * self.increments[:, None])
 
+    def increment_influence(self, gradient: Array) -> Array:
+        """Each subject's influence on `increments @ gradient`, with the coefficients held fixed."""
+        equation, scaled = self.equation, scaled_rows(gradient, self._inverse_total)
+        own = scaled_rows(scaled.take(equation.record_time, axis=0), equation.marks)
+        expected = equation.by_subject(self.exposure(scaled_rows(scaled, self.increments)))
+        return np.asarray(sum_by(equation.record_subject, own, equation.n) - expected)
+
 
 def _weighted_products(left: Array, weights: Array, right: Array) -> Array:
     return np.asarray(scaled_rows(left, weights).T @ right)

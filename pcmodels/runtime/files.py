@@ -14,7 +14,7 @@ from typing import Any
 
 from pcmodels.errors import DataError, suggestion
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 @contextmanager

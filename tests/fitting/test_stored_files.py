@@ -77,6 +77,14 @@ def test_a_stored_efficient_fit_keeps_the_marks_that_it_solved(tmp_path):
             close(equation.scores.sum(axis=0), 0, 1e-6)
 
 
+@pytest.mark.parametrize("version", [2, 3])
+def test_a_large_joint_fit_keeps_its_standard_errors(version):
+    folder = VERSION_1.with_name(f"format_{version}")
+    expected = pd.read_csv(folder / "joint_panel_large.csv")
+    table = pcm.load_fit(folder / "joint_panel_large.parquet").table()
+    pd.testing.assert_frame_equal(table[expected.columns], expected, rtol=1e-9, atol=0, check_dtype=False)
+
+
 def test_a_study_of_format_2_still_opens():
     study, model = (
         pcm.load_study(VERSION_2 / "study"),

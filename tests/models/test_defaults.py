@@ -10,9 +10,6 @@ from pcmodels.fitting.fit import fitted_of
 from pcmodels.fitting.refits import jackknife
 from pcmodels.inference.control_variate import controlled_covariance
 from pcmodels.inference.residual_processes import Pools
-from pcmodels.models.joint_panel import equations
-from pcmodels.models.joint_panel.comparison_sets import Rounding
-from pcmodels.models.joint_panel.lack_of_fit import JointResiduals, PatternPaths
 from pcmodels.models.registry import MODELS, build_model
 from tests.models.checks import subject_paths
 from tests.reference.common import case_weight_derivatives, newton
@@ -41,7 +38,7 @@ def test_automatic_resamples_have_the_promised_error():
 
 
 def test_automatic_resamples_ignore_shards_and_threads(monkeypatch):
-    study, found = random_study(1, 1100), []
+    study, found = random_study(1, 900), []
     for threads in ("1", "2"):
         monkeypatch.setenv("PCMODELS_THREADS", threads)
         found.append(fitted_of(pcm.JointPanel("a ~ age").fit(study)))
@@ -52,31 +49,6 @@ def test_automatic_resamples_ignore_shards_and_threads(monkeypatch):
 def test_the_control_variate_stays_positive_definite():
     linear = np.random.default_rng(1).normal(size=(5, 4)) * 3
     assert np.linalg.eigvalsh(controlled_covariance(0 * linear, linear, np.eye(4)).covariance).min() > 0.09
-
-
-def test_the_automatic_approximation_is_close_and_says_so(monkeypatch):
-    study, model = random_study(5, 3000), pcm.JointPanel("a ~ arm + age", resamples=0)
-    exact = model.fit(study)
-    monkeypatch.setattr(equations, "MOST_EXACT_WORK", 0)
-    rounded = model.fit(study)
-    close(
-        (column(rounded, "estimate") - column(exact, "estimate")) / np.sqrt((exact.influence() ** 2).sum()),
-        0,
-        0.05,
-    )
-    assert (len(exact.notes), len(rounded.notes)) == (0, 1)
-    assert pcm.JointPanel("a ~ arm + age", resamples=0, risk_levels=None).fit(study).notes == []
-
-
-def test_rough_null_draws_follow_the_exact_ones():
-    estimator = fitted_of(
-        pcm.JointPanel("a ~ arm + age", resamples=0, risk_levels=32).fit(random_study(2, 1500))
-    ).estimator
-    probes, normal = estimator.probes(), np.random.default_rng(2).normal(size=(1500, 30))
-    rough = PatternPaths(estimator, probes, Rounding(32, 200), JointResiduals(estimator).theta_influence)
-    exact, found = PatternPaths(estimator, probes, estimator.rounding).null(normal), rough.null(normal)
-    assert np.corrcoef(exact.ravel(), found.ravel())[0, 1] > 0.95
-    close(found.std() / exact.std(), 1, 0.05)
 
 
 @pytest.mark.parametrize(
@@ -177,16 +149,6 @@ def test_bands_from_disjoint_parts_match_the_bootstraps():
         np.subtract(*prediction.curves(*arguments, in_parts=way)["mean"][:0:-1]) for way in (True, False)
     ]
     close(widths[0] / widths[1], 1, 0.45)  # 20 parts give a width to about 16%
-
-
-def test_the_rough_statistic_has_the_levels_of_its_null_draws():
-    estimator = fitted_of(pcm.JointPanel("a ~ arm + age", resamples=0).fit(random_study(2, 1500))).estimator
-    probes = estimator.probes()
-    close(
-        JointResiduals(estimator).observed(probes),
-        PatternPaths(estimator, probes, Rounding(32)).observed(),
-        0,
-    )
 
 
 @pytest.mark.parametrize(

@@ -7,8 +7,8 @@ import pytest
 
 import pcmodels as pcm
 from pcmodels.fitting.fit import fitted_of
-from pcmodels.models.joint_panel import resampling
-from pcmodels.models.joint_panel.lack_of_fit import PatternPaths
+from pcmodels.models.joint_panel.exact import perturbed
+from pcmodels.models.joint_panel.exact.residuals import PatternPaths
 from pcmodels.runtime.arrays import spread_evenly
 from tests.reference.joint_panel import DenseEfficient, DenseJointPanel
 from tests.studies import (
@@ -61,7 +61,7 @@ CASES = {
 
 @pytest.fixture(params=[0, 1000], ids=["along groups", "along draws"])
 def either_kernel(request, monkeypatch):
-    monkeypatch.setattr(resampling, "FEW_PATTERNS", request.param)
+    monkeypatch.setattr(perturbed, "FEW_PATTERNS", request.param)
 
 
 @pytest.mark.usefixtures("either_kernel")
@@ -78,10 +78,10 @@ def test_sweeps_equal_the_dense_equations(case, seed, equations):
     close(estimator.estimate, dense.draw(np.zeros(design.n)), 1e-8)
 
     normal = np.random.default_rng(seed).normal(size=(design.n, 4))
-    close(estimator.draws_for(normal), [dense.draw(z) for z in normal.T], 1e-8)
+    close(estimator.resampler.estimates(normal), [dense.draw(z) for z in normal.T], 1e-8)
 
     probes = estimator.probes()
-    paths, h = PatternPaths(estimator, probes, estimator.rounding), probes.matrix(design.x)
+    paths, h = PatternPaths(estimator.resampler, probes), probes.matrix(design.x)
     close(paths.observed(), dense.residual_paths(h), 1e-8)
     close(paths.null(normal), np.dstack([dense.null_paths(h, z) for z in normal.T]), 1e-8)
     cuts = np.array(list(itertools.product(*map(np.unique, design.x.T))))
@@ -104,9 +104,9 @@ def test_designed_studies_equal_the_dense_equations(right, weights, settings):
     )
     normal = np.random.default_rng(2).normal(size=(design.n, 2))
     close(estimator.estimate, dense.draw(np.zeros(design.n)), 1e-8)
-    close(estimator.draws_for(normal), [dense.draw(z) for z in normal.T], 1e-8)
+    close(estimator.resampler.estimates(normal), [dense.draw(z) for z in normal.T], 1e-8)
     probes = estimator.probes()
-    paths, h = PatternPaths(estimator, probes, estimator.rounding), probes.matrix(design.x)
+    paths, h = PatternPaths(estimator.resampler, probes), probes.matrix(design.x)
     close(paths.observed(), dense.residual_paths(h), 1e-8)
     close(paths.null(normal), np.dstack([dense.null_paths(h, z) for z in normal.T]), 1e-8)
 
@@ -116,7 +116,7 @@ def test_draws_over_several_blocks_of_groups_equal_the_dense_ones():
     fit = pcm.JointPanel("a ~ arm + age", resamples=0).fit(random_study(3, 300, ties=True))
     normal = np.random.default_rng(3).normal(size=(300, 2))
     dense = DenseJointPanel(fitted_of(fit).prepared.design)
-    close(fitted_of(fit).estimator.draws_for(normal), [dense.draw(z) for z in normal.T], 1e-8)
+    close(fitted_of(fit).estimator.resampler.estimates(normal), [dense.draw(z) for z in normal.T], 1e-8)
 
 
 @pytest.mark.parametrize("equations", ["corrected", "published"])
@@ -128,7 +128,7 @@ def test_paths_on_a_coarse_grid_are_those_of_the_full_one_at_its_times(equations
     probes, normal = estimator.probes(), np.random.default_rng(6).normal(size=(estimator.design.n, 3))
     chosen = spread_evenly(np.arange(len(probes.times)), len(probes.times) // 2)
     full, coarse = (
-        PatternPaths(estimator, replace(probes, times=t), estimator.rounding)
+        PatternPaths(estimator.resampler, replace(probes, times=t))
         for t in (probes.times, probes.times[chosen])
     )
     assert len(coarse.times) < len(chosen)

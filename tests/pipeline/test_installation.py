@@ -35,6 +35,8 @@ for name in MODELS:
             fit = build_model(name, settings | more).fit(study)
             if has(name, Residuals):
                 fit.lack_of_fit(2)
+large = build_model("joint_panel", {"formula": "a ~ arm + age + strata(site)", "weight": "efficient"})
+large.fit(random_study(3, 1000)).lack_of_fit(2)
 print(sorted(compiled() - before))
 """
 

@@ -47,6 +47,8 @@ class DenseCox:
 
 
 class DenseJointPanel:
+    is_linear = False  # whether Omega3 is the edge's derivative, or comes from rebuilt sets
+
     def __init__(self, design, *, published=False, weight=lambda t: 1.0, tau=np.inf):
         self.x = design.x - np.average(design.x, axis=0, weights=design.weights) * (not published)
         self.n, self.p = self.x.shape
@@ -140,7 +142,9 @@ class DenseJointPanel:
 
     def change(self, coefficients, marks, z):
         centred = self.pieces(coefficients, marks)[2]
-        omega = np.einsum("t,ti,tia->a", self.weight, self.omegas(coefficients, marks, z), centred)
+        omega = np.einsum(
+            "t,ti,tia->a", self.weight, self.omegas(coefficients, marks, z, self.is_linear), centred
+        )
         return -np.linalg.solve(self.jacobian(coefficients, marks), omega)
 
     def draw(self, z):

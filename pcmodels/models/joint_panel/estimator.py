@@ -1,6 +1,7 @@
 """What the joint panel count model offers beyond its equations: draws, residuals, curves and cautions."""
 
 import math
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -12,10 +13,15 @@ from pcmodels.fitting.assumptions import PANEL_REMEDY, Proportional, Proportiona
 from pcmodels.fitting.estimator import ROUNDING
 from pcmodels.inference.control_variate import Controlled, controlled_covariance
 from pcmodels.inference.draws import Purpose, multipliers, subject_multipliers
+from pcmodels.inference.probes import Probes
 from pcmodels.inference.supremum import ResidualProcess
-from pcmodels.models.joint_panel.comparison_sets import Rounding
-from pcmodels.models.joint_panel.equations import ADVICE, AUTOMATIC, JointEquations, Options
-from pcmodels.models.joint_panel.lack_of_fit import JointResiduals
+from pcmodels.models.joint_panel import earlier_formats
+from pcmodels.models.joint_panel.engines import LARGE, LATTICE, Engines, Options
+from pcmodels.models.joint_panel.equations import ADVICE, JointEquations
+from pcmodels.models.joint_panel.exact.draws import Draws
+from pcmodels.models.joint_panel.exact.residuals import ExactResiduals
+from pcmodels.models.joint_panel.lattice.grid import Fineness
+from pcmodels.models.joint_panel.lattice.residuals import LatticeResiduals
 from pcmodels.processes.proportionality import Score, trend_of
 from pcmodels.runtime.arrays import Array, sum_by
 from pcmodels.runtime.progress import track
@@ -26,6 +32,7 @@ MOST_MULTIPLIERS = 2_500_000
 TARGET_ERROR = 0.02
 FEWEST_DRAWS, MOST_DRAWS = 16, 5000
 MOST_AUTOMATIC_MULTIPLIERS = 16_000_000
+FEWEST_FOR_LATTICE_TEST = 600  # subjects
 
 
 class JointPanelEstimator(
@@ -36,10 +43,18 @@ class JointPanelEstimator(
     Proportional[Options],
 ):
     product_cuts = True
-    target_error = TARGET_ERROR
+
+    @cached_property
+    def resampler(self) -> Draws:
+        return Draws(self)
+
+    def needs_draws(self) -> bool:
+        return (
+            not self.is_linear or self.settings.resamples != "auto" or self.settings.variance == "bootstrap"
+        )
 
     def draws(self, seed: int, draws: range) -> Array:
-        self.prepare_for_threads()
+        self.resampler.prepare_for_threads()
         if self.settings.resamples == "auto":  # one job, since only it can tell when there are enough
             return self._enough_draws(seed) if draws.start == 0 else np.zeros((0, len(self.estimate)))
         size = int(np.clip(MOST_MULTIPLIERS // self.design.n, 10, 50 if self.sets.work > 5_000 else 100))
@@ -53,7 +68,7 @@ class JointPanelEstimator(
         return rows[draws.start - padded.start : draws.stop - padded.start]
 
     def _piece(self, seed: int, draws: range) -> Array:
-        return self.draws_for(subject_multipliers(seed, Purpose.VARIANCE, draws, self.design))
+        return self.resampler.estimates(subject_multipliers(seed, Purpose.VARIANCE, draws, self.design))
 
     def _enough_draws(self, seed: int) -> Array:
         rows, wanted = np.zeros((0, len(self.estimate))), FEWEST_DRAWS
@@ -63,7 +78,7 @@ class JointPanelEstimator(
                 [rows, *(self._piece(seed, own) for own in batches(range(len(rows), wanted), size))]
             )
             # The error is itself estimated, so a few draws must show a smaller one.
-            excess = self._controlled(seed, rows).error * (1 + 1 / math.sqrt(len(rows))) / self.target_error
+            excess = self._controlled(seed, rows).error * (1 + 1 / math.sqrt(len(rows))) / TARGET_ERROR
             if excess > 1:
                 wanted = min(math.ceil(len(rows) * min(excess**2, 4)) + FEWEST_DRAWS // 2, MOST_DRAWS)
         return rows
@@ -72,11 +87,8 @@ class JointPanelEstimator(
         influence = self.design.by_unit(self.influence)
         normal = multipliers(seed, Purpose.VARIANCE, range(len(draws)), self.design.n_units).T
         whole, linear = draws - self.estimate, normal @ influence
-        if self.economises:
-            # The costly part depends on the multipliers only through the Cox fit. So the rest of the linear part
-            # adds only noise to their covariance, and leaving it out saves most of the draws.
-            basis = np.linalg.qr(self.design.by_unit(self.terminal_directions))[0]
-            shared = normal @ basis @ (basis.T @ influence)
+        if self.is_of_earlier_format and earlier_formats.has_projected_draws(self.settings, self.design):
+            shared = normal @ earlier_formats.projected(influence, self.design, self.cox)
             whole, linear = whole - linear + shared, shared
         found = controlled_covariance(whole, linear, influence.T @ influence)
         # Effects that are zero by design have only rounding error, which no number of draws would settle.
@@ -93,20 +105,36 @@ class JointPanelEstimator(
         return covariance, math.ceil(0.5 / max(error, 1e-4) ** 2)
 
     def for_added_square(self, design: Design) -> Self:
-        """Once the exact sets are costly, rounded ones serve for a test."""
-        if self.sets.work < 2_000_000 or self.published:
-            return super().for_added_square(design)
-        rough = type(self)(self.settings, design)
-        rough.rounding, rough.samples, rough.target_error = Rounding(64, 512), [512] * design.n_strata, 0.1
-        return rough.fit()
+        """A test needs no more than the lattice, whatever gave the estimates."""
+        refitted = type(self)(self.settings, design)
+        if design.n >= LARGE and not self.published:
+            refitted.engines = Engines(LATTICE, LATTICE)
+        return refitted.fit()
+
+    @cached_property
+    def _probes(self) -> Probes:
+        return super().probes()
+
+    def probes(self) -> Probes:
+        return self._probes
 
     def residual_process(self) -> ResidualProcess:
-        return JointResiduals(self)
+        """A test that looks at every time stays exact, unless the lattice has every time too."""
+        probes, n, engine = self.probes(), self.design.n, self.engines.errors
+        has_every_time = isinstance(engine, Fineness) and len(probes.times) <= engine.levels(n)
+        if self.published or not (has_every_time or (probes.thinned and n >= FEWEST_FOR_LATTICE_TEST)):
+            return ExactResiduals(self.resampler)
+        engine = engine if self.is_linear else LATTICE
+        parts = self.linearised if self.is_linear else self.linearised_on(engine)
+        marks = self.marked(self.design.running_totals[:, 0], counts=True)
+        return LatticeResiduals(
+            self.sets_on(engine), marks, self.coefficients("response"), self.root_changes(parts)[1]
+        )
 
     def observed_and_expected(self) -> tuple[Array, Array]:
         design, totals = self.design, self.design.running_totals[:, 0]
         marks, identity = self.marked(totals, counts=True), np.eye(len(design.terms))
-        expected = self.sets.by_subject(self.coefficients("response"), marks, identity)[2]
+        expected = self.sets.by_subject(self.coefficients("response"), marks, identity).expected
         return sum_by(design.subject, totals, design.n), expected / design.weights
 
     def quantities(self) -> dict[str, Quantity]:
@@ -136,15 +164,12 @@ class JointPanelEstimator(
         return [ProportionalProcess.of("terminal", self.design, self.cox, remedy), visits]
 
     def _visit_trend_score(self) -> Score:
-        """Among equally frail subjects, with the comparison sets held fixed."""
-        design, plain = self.design, self.linearised[0]
+        """Among equally frail subjects."""
+        design, plain, sets = self.design, self.linearised[0], self.sets_on(self.engines.errors)
         marks = self.marked(self.time_weight * trend_of(design, "events")(design.time), counts=False)
-        value, slope = self.linearised_sets.equation(marks)(plain.root)
-        shares = self.linearised_sets.by_subject(plain.root, marks, plain.inverse)[0]
-        carried = (slope @ plain.inverse).T
-        at_root = self.linearised_sets.equation(plain.marks)(plain.root)[
-            0
-        ]  # not quite 0 if these sets are rounded
+        value, slope = sets.equation(marks)(plain.root)
+        shares, carried = sets.by_subject(plain.root, marks, plain.inverse).scores, (slope @ plain.inverse).T
+        at_root = sets.equation(plain.marks)(plain.root)[0]  # not quite 0 if another engine found the root
         return Score.robust(
             design.terms, value - at_root @ carried, design.by_unit(shares - plain.scores @ carried)
         )
@@ -171,12 +196,19 @@ class JointPanelEstimator(
             remarks.append("There are no terminal events, so the terminal process is not fitted.")
         if self.settings.tau is not None:
             remarks.append(f"Visits after time {self.settings.tau:g} (`tau`) are not used.")
-        if self.rounding == AUTOMATIC:
+        engine, each = self.engines.estimates, self.sets.sets
+        if isinstance(engine, Fineness):
+            levels, times = np.max([own.shape for own in each], axis=0)
             remarks.append(
-                f"The exact fit would be slow, so terminal risks were rounded to at most {AUTOMATIC.risk_levels} "
-                f"levels, and times to {AUTOMATIC.epochs:,}. `risk_levels: null` gives the exact fit."
+                f"The exact fit would be slow, so the comparison sets were formed on a lattice of {levels:,} terminal "
+                f"risks by {times:,} times. `risk_levels: null` gives the exact fit."
             )
-        elif self.rounding.risk_levels is not None and self.sets.rounded:
-            levels = max(len(sets.levels.risk) for _, sets in self.sets)
+        elif engine.epochs is not None:
+            remarks.append(
+                f"The exact fit would be slow, so terminal risks were rounded to at most {engine.risk_levels} "
+                f"levels, and times to {engine.epochs:,}. `risk_levels: null` gives the exact fit."
+            )
+        elif any(own.rounded for own in each):
+            levels = max(len(own.levels.risk) for own in each)
             remarks.append(f"Terminal risks were rounded to {levels:,} levels (`risk_levels`).")
         return remarks

@@ -1,24 +1,18 @@
 """Comparison sets within each stratum, summed into one equation."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Generic, TypeVar
 
 import numpy as np
 
 from pcmodels.design.design import Design
-from pcmodels.models.joint_panel.comparison_sets import ComparisonSets, Marks, Rounding, TerminalFit
-from pcmodels.models.joint_panel.resampling import PerturbedSets
+from pcmodels.models.joint_panel.interface import Marks, Sets, Shares, TerminalChanges, TerminalFit
 from pcmodels.processes.rates import Rates
 from pcmodels.processes.roots import Equation
 from pcmodels.runtime.arrays import Array, prefix_sums
 
-
-class TerminalChanges(NamedTuple):
-    """Draws of the Cox fit less the fit itself, in columns."""
-
-    eta: Array
-    increments: Array  # of the baselines
+S = TypeVar("S", bound=Sets)
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,8 +24,8 @@ class Stratum:
     terminal: TerminalFit
 
     def own(self, marks: Marks) -> Marks:
-        offset = marks.offset
-        return Marks(marks.values[self.visits], None if offset is None else offset[self.subjects])
+        values = marks.values if len(marks.values) == len(self.visits) else marks.values[self.visits]
+        return Marks(values, None if marks.offset is None else marks.offset[self.subjects])
 
     def hazard_changes(self, changes: TerminalChanges, *, published: bool) -> Array:
         hazard = prefix_sums(changes.increments[self.deaths])
@@ -56,26 +50,18 @@ def strata_of(design: Design, cox: Rates) -> list[Stratum]:
     ]
 
 
-class StratifiedSets:
-    def __init__(
-        self,
-        n: int,
-        strata: list[Stratum],
-        rounding: Rounding,
-        *,
-        published: bool,
-        breaks: Array | None = None,
-    ) -> None:
-        self.n, self.strata, self.published = n, strata, published
-        self.sets = [
-            ComparisonSets(each.design, each.terminal, rounding, published=published, breaks=breaks)
-            for each in strata
-        ]
-        self.work = sum(sets.work for sets in self.sets)
-        self.rounded = any(sets.rounded for sets in self.sets)
+@dataclass(frozen=True, eq=False)
+class StratifiedSets(Generic[S]):
+    cox: Rates
+    strata: list[Stratum]
+    sets: list[S]
 
-    def __iter__(self) -> Iterator[tuple[Stratum, ComparisonSets]]:
+    def __iter__(self) -> Iterator[tuple[Stratum, S]]:
         return zip(self.strata, self.sets)
+
+    @property
+    def work(self) -> int:
+        return sum(sets.work for sets in self.sets)
 
     def equation(self, marks: Marks) -> Equation:
         parts = [sets.equation(stratum.own(marks)) for stratum, sets in self]
@@ -86,23 +72,25 @@ class StratifiedSets:
 
         return at
 
-    def by_subject(self, coefficients: Array, marks: Marks, inverse: Array) -> tuple[Array, Array, Array]:
-        """Each subject's row of Omega1 + Omega2, leverage and expected total of the marks."""
-        found = np.zeros((self.n, len(inverse))), np.zeros((self.n, len(inverse))), np.zeros(self.n)
+    def by_subject(self, coefficients: Array, marks: Marks, inverse: Array) -> Shares:
+        """Where the engine has Omega3's derivative, the scores include each subject's share of that term."""
+        n, terms = self.cox.equation.x.shape
+        whole, gradients = Shares(np.zeros((n, terms)), np.zeros((n, terms)), np.zeros(n)), []
         for stratum, sets in self:
-            for whole, part in zip(found, sets.by_subject(coefficients, stratum.own(marks), inverse)):
-                whole[stratum.subjects] = part
-        return found
+            found = sets.by_subject(coefficients, stratum.own(marks), inverse)
+            for rows, part in zip(whole[:3], found[:3]):
+                rows[stratum.subjects] = part
+            if found.terminal is not None:
+                gradients.append((stratum, found.terminal))
+        if gradients:
+            eta, increments = self.joined(gradients)
+            whole.scores[:] += self.cox.influence @ eta + self.cox.increment_influence(increments)
+        return whole
 
-    def score_changes(
-        self, pair: Sequence[tuple[Array, Marks]], changes: TerminalChanges, samples: Sequence[int | None]
-    ) -> Array:
-        """Omega3 of two equations, each at its root: by draw, equation and term. Each stratum may be sampled."""
-        total = np.zeros((changes.eta.shape[1], 2, len(changes.eta)))
-        for (stratum, sets), sample in zip(self, samples):
-            marks = [stratum.own(own) for _, own in pair]
-            weighted = [sets.weighted(coefficients, own) for (coefficients, _), own in zip(pair, marks)]
-            hazard = stratum.hazard_changes(changes, published=self.published)
-            perturbed = PerturbedSets(sets, weighted, marks, changes.eta, hazard)
-            total += perturbed.score_changes(sample if sample and sample < len(sets.patterns) else None)
-        return total
+    def joined(self, gradients: list[tuple[Stratum, TerminalChanges]]) -> TerminalChanges:
+        """The strata's derivatives in the Cox fit as one. That in eta includes how eta moves the baselines."""
+        cox, eta = self.cox, np.sum([own.eta for _, own in gradients], axis=0)
+        increments = np.zeros((len(cox.increments), eta.shape[1]))
+        for stratum, own in gradients:
+            increments[stratum.deaths] = own.increments
+        return TerminalChanges(eta - (cox.mean.T * cox.increments) @ increments, increments)

@@ -6,6 +6,7 @@ from dataclasses import replace
 from pcmodels.models.additive_frailty.model import AdditiveFrailty
 from pcmodels.models.comparators import NaivePanel
 from pcmodels.models.joint_frailty.model import JointFrailty
+from pcmodels.models.joint_panel.engines import LARGE
 from pcmodels.models.joint_panel.model import JointPanel
 from pcmodels.models.multivariate_panel import MultivariatePanel
 from pcmodels.simulation.additive_frailty import AdditiveFrailtyGenerator
@@ -20,6 +21,7 @@ def compile_kernels() -> None:
             panel = JointPanelGenerator(n=60, covariate=covariate).draw()
             for model in (joint, replace(joint, equations="published"), NaivePanel("count ~ x")):
                 model.fit(panel).lack_of_fit(2)
+        JointPanel("count ~ x").fit(JointPanelGenerator(n=LARGE, covariate="normal").draw()).lack_of_fit(2)
         sites = JointPanelGenerator(n=60, clusters=2, randomised="subjects").draw()
         MultivariatePanel("count ~ x + strata(cluster)").fit(sites)
         events = AdditiveFrailtyGenerator().draw()

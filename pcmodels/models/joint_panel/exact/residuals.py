@@ -1,8 +1,7 @@
 """The joint model's residual process, equation (8), and its null draws, equation (9)."""
 
 from collections.abc import Iterator
-from dataclasses import replace
-from functools import cache, cached_property
+from functools import cache
 
 import numpy as np
 
@@ -10,56 +9,34 @@ from pcmodels.inference.draws import Purpose, subject_multipliers
 from pcmodels.inference.probes import Probes
 from pcmodels.inference.residual_processes import ADVICE
 from pcmodels.inference.supremum import NullBlock
-from pcmodels.models.joint_panel.comparison_sets import ComparisonSets, Marks, Rounding
-from pcmodels.models.joint_panel.equations import JointEquations
-from pcmodels.models.joint_panel.kernels.residual_draws import (
+from pcmodels.models.joint_panel.exact.draws import Draws
+from pcmodels.models.joint_panel.exact.kernels.residual_draws import (
     Perturbation,
     cumulate_marks,
     subtract_fitted_changes,
 )
-from pcmodels.models.joint_panel.resampling import PerturbedSets
-from pcmodels.models.joint_panel.strata import Stratum, TerminalChanges
+from pcmodels.models.joint_panel.exact.perturbed import PerturbedSets
+from pcmodels.models.joint_panel.exact.sets import ComparisonSets, Rounding
+from pcmodels.models.joint_panel.interface import Marks, TerminalChanges, edge_window
+from pcmodels.models.joint_panel.strata import Stratum
 from pcmodels.runtime.arrays import Array, distinct_rows
 from pcmodels.runtime.progress import track
 from pcmodels.runtime.threads import batches, map_in_threads
 
 PATH_ENTRIES = 8_000_000
-ROUGH_EPOCHS = 200
-ROUGH_FROM = 600  # subjects
-ROUGH_SAMPLE = 512
 
 
-class JointResiduals:
-    """A large study is tested on rounded risks.
-
-    Rounding lowers the variance of the process, so the observed one and its null draws must share the levels.
-    """
-
-    def __init__(self, estimator: JointEquations) -> None:
-        self.estimator = estimator
-        self._paths = cache(lambda probes: PatternPaths(estimator, probes, self._rounding(probes)))
-
-    def _is_rough(self, probes: Probes) -> bool:
-        return probes.thinned and probes.design.n >= ROUGH_FROM and not self.estimator.published
-
-    def _rounding(self, probes: Probes) -> Rounding:
-        own = self.estimator.rounding
-        if not self._is_rough(probes):
-            return own
-        # The bias falls as the square of the levels, and must stay below the noise.
-        levels = max(32, round(3 * probes.design.n**0.25))
-        return replace(own, risk_levels=min(levels, own.risk_levels or levels))
+class ExactResiduals:
+    def __init__(self, draws: Draws) -> None:
+        self.draws = draws
+        self._paths = cache(lambda probes: PatternPaths(draws, probes))
 
     def observed(self, probes: Probes) -> Array:
         return self._paths(probes).observed()
 
     def null(self, probes: Probes, seed: int, draws: int) -> Iterator[NullBlock]:
-        if self._is_rough(probes):
-            rounding = replace(self._rounding(probes), epochs=ROUGH_EPOCHS)
-            paths = PatternPaths(self.estimator, probes, rounding, self.theta_influence)
-        else:
-            paths = self._paths(probes)
-            self.estimator.prepare_for_threads()
+        paths = self._paths(probes)
+        self.draws.prepare_for_threads()
         cells = max(max(part.values.shape) for part in paths.parts)
         largest = max(cells * len(probes.times), 4 * probes.design.n)
         pieces = batches(range(draws), int(np.clip(PATH_ENTRIES // largest, 8, 100)))
@@ -70,58 +47,35 @@ class JointResiduals:
 
         # A few at a time, so that finished blocks do not pile up.
         groups = (pieces[start : start + 4] for start in range(0, len(pieces), 4))
-        work = self.estimator.sets.work
+        work = sum(part.sets.work for part in paths.parts)
         blocks = (block for some in groups for block in map_in_threads(one, some, size=work, threshold=5_000))
         return track(blocks, len(pieces), "The lack-of-fit test", ADVICE)
 
-    @cached_property
-    def theta_influence(self) -> Array:
-        """With Omega3 made linear, by central differences along the main ways in which the Cox fit can move."""
-        estimator = self.estimator
-        scores = [part.scores for part in estimator.linearised]
-        if estimator.has_deaths and estimator.design.terms:
-            basis = np.linalg.qr(estimator.terminal_directions)[0]
-            sets = estimator.comparison_sets(Rounding(epochs=ROUGH_EPOCHS))
-            changes = estimator.terminal_changes(np.hstack([basis, -basis]))
-            omegas = estimator.omegas(changes, sets, [ROUGH_SAMPLE] * len(sets.strata))
-            scores = [
-                own + basis @ np.subtract(*np.split(omega, 2)) / 2 for own, omega in zip(scores, omegas)
-            ]
-        return estimator.root_changes(scores)[1]
-
 
 class PatternPaths:
-    """With `theta_influence`, the rough ones whose draws are wholly linear."""
-
-    def __init__(
-        self,
-        estimator: JointEquations,
-        probes: Probes,
-        rounding: Rounding,
-        theta_influence: Array | None = None,
-    ) -> None:
-        self.estimator, self.theta_influence, design = estimator, theta_influence, estimator.design
+    def __init__(self, draws: Draws, probes: Probes) -> None:
+        self.draws, estimator, design = draws, draws.fit, draws.fit.design
         marks = estimator.marked(design.running_totals[:, 0], counts=True)
         # Paths stay level where all the counts are zero, so they are worked out at the other times only.
         moves = np.zeros(len(probes.times), dtype=bool)
         moves[[0, -1]] = moves[np.searchsorted(probes.times, design.time[marks.values > 0])] = True
         self.times, self.latest_move = probes.times[moves], np.cumsum(moves) - 1
-        sets = estimator.comparison_sets(rounding, self.times)
-        theta = estimator.coefficients("response")
-        self.parts = [
-            StratumPaths(stratum, own, stratum.own(marks), theta, probes, self.times) for stratum, own in sets
-        ]
+        theta, engine = estimator.coefficients("response"), estimator.engines.estimates
+        rounding = Rounding(engine.risk_levels if isinstance(engine, Rounding) else None)
+        self.parts = []
+        for own in estimator.strata:
+            sets = ComparisonSets(
+                own.design, own.terminal, rounding, published=estimator.published, breaks=self.times
+            )
+            self.parts.append(StratumPaths(own, sets, own.own(marks), theta, probes, self.times))
 
     def observed(self) -> Array:
         return np.asarray(sum(part.observed() for part in self.parts))[:, self.latest_move, 0]
 
     def null(self, normal: Array) -> Array:
-        estimator = self.estimator
-        changes = estimator.terminal_changes(normal)
+        estimator, changes = self.draws.fit, self.draws.terminal_changes(normal)
         jumps: Array | float = 0.0
-        if self.theta_influence is not None:
-            theta = normal.T @ self.theta_influence
-        elif estimator.published and estimator.has_deaths:
+        if estimator.published and estimator.has_deaths:
             response = estimator.linearised[1]
             scores = normal.T @ response.scores
             for part in self.parts:
@@ -129,7 +83,7 @@ class PatternPaths:
                 scores, jumps = scores + omega, jumps + falls
             theta = scores @ response.inverse.T
         else:
-            theta = estimator.coefficient_changes(normal, changes)[1]
+            theta = self.draws.coefficient_changes(normal, changes)[1]
         theta = np.ascontiguousarray(theta.T)
         total = sum((part.linear(normal, changes, theta) for part in self.parts), start=jumps)
         return np.asarray(np.take(total, self.latest_move, axis=1))
@@ -209,8 +163,3 @@ class StratumPaths:
             paths,
         )
         return np.tensordot(self.values, paths, axes=1)
-
-
-def edge_window(deaths: int) -> float:
-    """The width, in log cumulative hazard, of the band along a set's edge: the rate for a one-sided window."""
-    return float(2.0 * deaths ** (-1 / 3))

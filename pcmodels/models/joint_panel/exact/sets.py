@@ -3,13 +3,13 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
-from typing import NamedTuple
 
 import numpy as np
 
 from pcmodels.design.design import Design
-from pcmodels.models.joint_panel.kernels.layout import RiskGroups, SweepLayout
-from pcmodels.models.joint_panel.kernels.scores import sum_score_and_derivative, sum_subject_scores
+from pcmodels.models.joint_panel.exact.kernels.layout import RiskGroups, SweepLayout
+from pcmodels.models.joint_panel.exact.kernels.scores import sum_score_and_derivative, sum_subject_scores
+from pcmodels.models.joint_panel.interface import Marks, Shares, TerminalFit
 from pcmodels.processes.roots import Equation
 from pcmodels.runtime.arrays import Array, first_of_group, spread_evenly, sum_by
 from pcmodels.runtime.threads import map_in_threads
@@ -19,38 +19,16 @@ PIECES = 4
 WORK_WORTH_THREADS = 300_000
 
 
-@dataclass(frozen=True, eq=False)
-class TerminalFit:
-    """Cox coefficients (eta) and the Breslow baseline (L), for standardised covariates."""
-
-    coefficients: Array
-    times: Array
-    hazard: Array  # with a leading 0
-
-    def steps(self, times: Array) -> Array:
-        return np.searchsorted(self.times, times, side="right")
-
-
-class Marks(NamedTuple):
-    """What tells one equation from another."""
-
-    values: Array  # at each visit, with W(t) and the case weight
-    offset: Array | None  # of each subject, with the log of the case weight
-
-
 @dataclass(frozen=True)
 class Rounding:
     """About how many values the risks and the times are rounded to, if at all."""
 
     risk_levels: int | None = None
-    epochs: int | None = None
+    epochs: int | None = None  # only in fits stored in earlier formats
 
 
 class ComparisonSets:
-    """Subject i is compared at time t with the j that have r_j <= r_i and L(T_j) r_j >= L(t) r_i.
-
-    Unless `published`, T_j >= t is required too. Epochs also end at `breaks`.
-    """
+    """The `published` sets keep those who have left. Epochs also end at `breaks`."""
 
     def __init__(
         self,
@@ -161,7 +139,6 @@ class ComparisonSets:
         return np.ascontiguousarray(np.vstack([np.ones(self.design.n), self.design.z.T]))
 
     def equation(self, marks: Marks) -> Equation:
-        """U of equations (6) and (7), and minus its derivative."""
         z, ordered = self.design.z, marks.values[self.visit_order]
         observed = sum_by(self.design.subject, marks.values, self.design.n) @ z
 
@@ -172,8 +149,7 @@ class ComparisonSets:
 
         return at
 
-    def by_subject(self, coefficients: Array, marks: Marks, inverse: Array) -> tuple[Array, Array, Array]:
-        """Each subject's row of Omega1 + Omega2, leverage and expected total of the marks."""
+    def by_subject(self, coefficients: Array, marks: Marks, inverse: Array) -> Shares:
         z, weighted, ordered = (
             self.design.z,
             self.weighted(coefficients, marks),
@@ -189,7 +165,7 @@ class ComparisonSets:
             - centred
             + as_comparator * weighted[0, :, None]
         )
-        return scores, centred * (z @ inverse) - z * (of_mean @ inverse) + of_square, expected[:, 0]
+        return Shares(scores, centred * (z @ inverse) - z * (of_mean @ inverse) + of_square, expected[:, 0])
 
     def _sum_over_groups(self, sweep: Callable[..., Sequence[Array]], *arguments: Array) -> Sequence[Array]:
         layout, levels, count = self.layout, self.levels, len(self.levels.risk)

@@ -4,12 +4,13 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from pcmodels.models.joint_panel.comparison_sets import ComparisonSets, Marks
-from pcmodels.models.joint_panel.kernels.across_draws import PatternDraws, sum_rates_across_draws
-from pcmodels.models.joint_panel.kernels.across_groups import Draws, sum_rates_across_groups
-from pcmodels.models.joint_panel.kernels.layout import GroupBatch
-from pcmodels.models.joint_panel.kernels.residual_draws import add_perturbed_falls
-from pcmodels.models.joint_panel.kernels.scores import fill_centred_exposure
+from pcmodels.models.joint_panel.exact.kernels.across_draws import PatternDraws, sum_rates_across_draws
+from pcmodels.models.joint_panel.exact.kernels.across_groups import Draws, sum_rates_across_groups
+from pcmodels.models.joint_panel.exact.kernels.layout import GroupBatch
+from pcmodels.models.joint_panel.exact.kernels.residual_draws import add_perturbed_falls
+from pcmodels.models.joint_panel.exact.kernels.scores import fill_centred_exposure
+from pcmodels.models.joint_panel.exact.sets import ComparisonSets
+from pcmodels.models.joint_panel.interface import Marks
 from pcmodels.runtime.arrays import Array
 from pcmodels.runtime.threads import map_in_threads
 

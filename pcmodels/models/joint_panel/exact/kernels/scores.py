@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from pcmodels.models.joint_panel.kernels.fitted_sets import fill_set_means, fill_set_rates, workspace
-from pcmodels.models.joint_panel.kernels.layout import RiskGroups, SweepLayout
+from pcmodels.models.joint_panel.exact.kernels.fitted_sets import fill_set_means, fill_set_rates, workspace
+from pcmodels.models.joint_panel.exact.kernels.layout import RiskGroups, SweepLayout
 from pcmodels.runtime.arrays import Array
 from pcmodels.runtime.kernels import kernel
 
