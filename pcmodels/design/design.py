@@ -276,6 +276,12 @@ class Design:
             vars(design).update(centre=self.centre, scale=self.scale)
             yield members, own, design
 
+    def reordered(self, order: Array) -> tuple[Array, "Design"]:
+        """The records' positions, and the design of the subjects in this order, in this one's z."""
+        design = self.take(order)
+        vars(design).update(centre=self.centre, scale=self.scale)
+        return _rows_of(self.subject, order, self.n)[1], design
+
     def _rows(self, names: tuple[str, ...], rows: Array) -> dict[str, Any]:
         return {name: values[rows] for name in names if (values := getattr(self, name)) is not None}
 

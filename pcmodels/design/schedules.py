@@ -8,7 +8,7 @@ import numpy as np
 
 from pcmodels.design.at_risk import is_at_risk, spell_stops
 from pcmodels.design.design import Design
-from pcmodels.runtime.arrays import Array
+from pcmodels.runtime.arrays import Array, positions_in
 
 MOST_PERIODS, FEWEST_VISITS = 200, 20  # the visits are those of one period
 SHORTFALL = 5  # a group is all but absent with under a fifth of the visits that proportional rates give it
@@ -48,15 +48,13 @@ class _Visits:
             size = max(FEWEST_VISITS, design.n // 6)
             shares = np.linspace(0, 1, np.clip(len(design.time) // size, 1, MOST_PERIODS) + 1)[1:]
             ends = np.unique(np.quantile(design.time, shares, method="higher"))
-        self.period, self.periods = np.searchsorted(ends, design.time), len(ends)
-        shift = np.zeros(len(design.spell_start), dtype=np.int64)
+        self.period, self.periods = np.searchsorted(ends, times)[position], len(ends)
+        edges = design.spell_start, np.maximum(spell_stops(design), design.spell_start)
+        self.cell, (self.first, self.stop) = position, (positions_in(times, edge, "right") for edge in edges)
         if design.spell_stratum is not None:
             shift = design.spell_stratum.astype(np.int64) * len(times)
-        cells, self.cell = np.unique(shift[design.record_spell] + position, return_inverse=True)
-        self.first, self.stop = (
-            np.searchsorted(cells, shift + np.searchsorted(times, edge, side="right"))
-            for edge in (design.spell_start, np.maximum(spell_stops(design), design.spell_start))
-        )
+            cells, self.cell = np.unique(shift[design.record_spell] + position, return_inverse=True)
+            self.first, self.stop = (positions_in(cells, shift + own) for own in (self.first, self.stop))
         self.followed = is_at_risk(design, "visits")
         self.at_risk = np.maximum(self._at_risk(self.followed), 1)
         # One frequent visitor, or a cluster that is seen on one day, is one piece of evidence.

@@ -45,7 +45,9 @@ class Fitted:
 
     @property
     def warnings(self) -> list[str]:
-        return [*self.estimator.cautions(), *self.summary.cautions(), *self.checked.warnings()]
+        # The checks come before the summary, so that their memory and what it keeps do not add up.
+        own, failed = self.estimator.cautions(), self.checked.warnings()
+        return [*own, *self.summary.cautions(), *failed]
 
     @property
     def notes(self) -> list[str]:

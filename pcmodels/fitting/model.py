@@ -65,8 +65,9 @@ class Model(Settings):
         for note in prepared.notes:
             warnings.warn(note.removeprefix(WARNING), DataWarning, stacklevel=2)
         fit = Fit(Fitted.of(self, prepared))
+        cautions = fit.warnings
         for note in filter(is_warning, fit.notes[len(prepared.notes) :]):
             warnings.warn(note.removeprefix(WARNING), DataWarning, stacklevel=2)
-        for caution in fit.warnings:
+        for caution in cautions:
             warnings.warn(caution, FitWarning, stacklevel=2)
         return fit

@@ -46,12 +46,14 @@ class Adjustment:
     @classmethod
     def from_influence(cls, influence: Array, leverage: Array) -> "Adjustment":
         """Undo the pull of each unit on its own residual, and match the variance's moments to a chi-square."""
-        squares = np.ascontiguousarray(influence.T) ** 2
-        corrected = squares / (1 - np.clip(np.ascontiguousarray(leverage.T), 0.0, MAX_LEVERAGE)) ** 2
-        total, n = corrected.sum(axis=1), len(influence)
+        n, moments = len(influence), np.empty((3, influence.shape[1]))
+        for k, (own, share) in enumerate(zip(influence.T, leverage.T)):  # one at a time, to spare memory
+            squares = own**2
+            corrected = squares / (1 - np.clip(share, 0.0, MAX_LEVERAGE)) ** 2
+            moments[:, k] = squares.sum(), corrected.sum(), corrected.var()
+        plain, total, variance = moments
         with np.errstate(divide="ignore", invalid="ignore"):
-            inflation = np.sqrt(total / squares.sum(axis=1))
-            df = 2 * total**2 / (n * corrected.var(axis=1))
+            inflation, df = np.sqrt(total / plain), 2 * total**2 / (n * variance)
         return cls(np.nan_to_num(inflation, nan=1.0), np.clip(np.nan_to_num(df, nan=n), 1.0, max(n - 1, 1)))
 
     def with_draws(self, count: int, *, refitted: bool) -> "Adjustment":

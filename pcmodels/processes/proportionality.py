@@ -11,7 +11,7 @@ import numpy as np
 from pcmodels.design.at_risk import Outcome, is_at_risk, spell_stops
 from pcmodels.design.design import Design
 from pcmodels.processes.rates import Rates
-from pcmodels.runtime.arrays import Array, prefix_sums, sum_by
+from pcmodels.runtime.arrays import Array, positions_in, prefix_sums, sum_by
 
 Trend = Callable[[Array], Array]
 MOST_BINS, RECORDS_PER_BIN = 12, 10
@@ -49,14 +49,12 @@ def kaplan_meier_trend(start: Array, stop: Array, weights: Array, times: Array, 
     distinct, position = np.unique(times, return_inverse=True)
 
     def entered(edges: Array) -> Array:
-        return prefix_sums(sum_by(np.searchsorted(distinct, edges, "right"), weights, len(distinct) + 1))[
-            1:-1
-        ]
+        return prefix_sums(sum_by(positions_in(distinct, edges, "right"), weights, len(distinct) + 1))[1:-1]
 
     at_risk = entered(np.where(start > 0, start, -np.inf)) - entered(stop)
     hazard = sum_by(position, marks, len(distinct)) / np.maximum(at_risk, 1e-300)
     reached = np.append(0.0, 1 - np.cumprod(np.maximum(1 - hazard, 0.0)))
-    return lambda at: np.asarray(reached[np.searchsorted(distinct, at)])
+    return lambda at: np.asarray(reached[positions_in(distinct, at)])
 
 
 def trend_of(design: Design, outcome: Outcome) -> Trend:

@@ -1,20 +1,20 @@
 """Which engine gives a fit's estimates, and which its standard errors. Size decides, never the clock."""
 
 from collections.abc import Sequence
-from typing import Literal, NamedTuple, Protocol
+from typing import Any, Literal, NamedTuple, Protocol
 
 import numpy as np
 
 from pcmodels.models.joint_panel.exact.sets import ComparisonSets, Rounding
-from pcmodels.models.joint_panel.interface import Sets
 from pcmodels.models.joint_panel.lattice.grid import Fineness
 from pcmodels.models.joint_panel.lattice.sets import LatticeSets
-from pcmodels.models.joint_panel.strata import Stratum
+from pcmodels.models.joint_panel.strata import StratifiedSets, Stratum
+from pcmodels.processes.rates import Rates
 from pcmodels.processes.weights import Weight
 from pcmodels.runtime.arrays import Array
 
 Engine = Rounding | Fineness
-LATTICE = Fineness(16)
+LATTICE = Fineness(32)
 # From this many subjects the perturbed sets are smooth enough for an influence function to replace their draws.
 LARGE = 1000
 # Work is risks x (subjects + visits) x (terms + 2). This much takes about a second.
@@ -58,10 +58,12 @@ class Engines(NamedTuple):
         return cls(*(Fineness(factor) if factor else exact for factor in factors.tolist()))
 
 
-def sets_of(stratum: Stratum, engine: Engine, *, published: bool) -> Sets:
+def sets_of(cox: Rates, strata: list[Stratum], engine: Engine, *, published: bool) -> StratifiedSets[Any]:
     if isinstance(engine, Fineness):
-        return LatticeSets(stratum.design, stratum.terminal, engine)
-    return ComparisonSets(stratum.design, stratum.terminal, engine, published=published)
+        strata = [own.by_risk for own in strata]
+        return StratifiedSets(cox, strata, [LatticeSets(own.design, own.terminal, engine) for own in strata])
+    sets = [ComparisonSets(own.design, own.terminal, engine, published=published) for own in strata]
+    return StratifiedSets(cox, strata, sets)
 
 
 def _exact_work(stratum: Stratum) -> float:

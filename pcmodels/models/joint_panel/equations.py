@@ -1,9 +1,8 @@
 """The three stages of the joint panel count model, and each subject's influence on them."""
 
-from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +15,7 @@ from pcmodels.models.joint_panel.engines import Engine, Engines, Options, sets_o
 from pcmodels.models.joint_panel.exact.sets import Rounding
 from pcmodels.models.joint_panel.interface import Marks
 from pcmodels.models.joint_panel.lattice.grid import Fineness
+from pcmodels.models.joint_panel.lattice.sets import WORK_WORTH_THREADS
 from pcmodels.models.joint_panel.strata import StratifiedSets, Stratum, strata_of
 from pcmodels.processes.efficient import trend_and_weight
 from pcmodels.processes.rates import RateEquation, Rates
@@ -25,12 +25,8 @@ from pcmodels.runtime.arrays import Array, Arrays
 from pcmodels.runtime.progress import warn_if_long
 from pcmodels.runtime.threads import map_in_threads, thread_count
 
-T = TypeVar("T")
-R = TypeVar("R")
-
 ADVICE = "Set `risk_levels: auto` and `resamples: auto`, with `equations: corrected`."
 SECONDS_PER_STEP = 5e-9
-WORK_WORTH_THREADS = 20_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,15 +73,14 @@ class JointEquations(ModelBased[Options]):
             return first.arrays()
         theta = first.coefficients
         rho, both = self.efficient_marks(theta)
-        counts, visits = self._each(lambda marks: self._solve(marks, "response", rho), both)
+        # The exact engine has threads of its own.
+        size = self.sets.work * isinstance(self.engines.estimates, Fineness)
+        counts, visits = map_in_threads(
+            lambda marks: self._solve(marks, "response", rho), both, size=size, threshold=WORK_WORTH_THREADS
+        )
         roots = np.array([counts.coefficients, visits.coefficients])
         improved = theta + roots[0] - roots[1]
         return counts.arrays() | {"coefficients": improved, "first": theta, "rho": rho, "roots": roots}
-
-    def _each(self, work: Callable[[T], R], items: Iterable[T]) -> list[R]:
-        """The exact engine has threads of its own, so only equations on the lattice go side by side."""
-        size = len(self.design.time) * isinstance(self.engines.estimates, Fineness)
-        return list(map_in_threads(work, items, size=size, threshold=WORK_WORTH_THREADS))
 
     def _solve(self, marks: Marks, stage: str, start: Array | None = None) -> Root:
         terms = self.design.terms
@@ -131,8 +126,7 @@ class JointEquations(ModelBased[Options]):
 
     def sets_on(self, engine: Engine) -> StratifiedSets[Any]:
         if engine not in self._sets:
-            sets = [sets_of(stratum, engine, published=self.published) for stratum in self.strata]
-            self._sets[engine] = StratifiedSets(self.cox, self.strata, sets)
+            self._sets[engine] = sets_of(self.cox, self.strata, engine, published=self.published)
         return self._sets[engine]
 
     @property
@@ -195,13 +189,14 @@ class JointEquations(ModelBased[Options]):
         if "roots" in found:
             rho = found.get("rho", found["first"] / 2)  # a stored fit without one was solved at theta / 2
             response = list(zip(found["roots"], self.efficient_marks(found["first"], rho)[1]))
-
-        def solved(equation: tuple[Array, Marks]) -> SolvedEquation:
-            root, marks = equation
+        parts = []
+        for root, marks in [(self.coefficients("observation"), self.visit_marks), *response]:
             inverse = np.linalg.inv(sets.equation(marks)(root)[1])
-            return SolvedEquation(root, marks, inverse, *sets.by_subject(root, marks, inverse)[:2])
-
-        return self._each(solved, [(self.coefficients("observation"), self.visit_marks), *response])
+            shares = sets.by_subject(
+                root, marks, inverse if len(parts) < 2 else None
+            )  # only two have leverage
+            parts.append(SolvedEquation(root, marks, inverse, shares.scores, shares.leverage))
+        return parts
 
     @staticmethod
     def root_changes(parts: list[SolvedEquation], scores: list[Array] | None = None) -> tuple[Array, Array]:

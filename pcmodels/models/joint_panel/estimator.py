@@ -133,8 +133,8 @@ class JointPanelEstimator(
 
     def observed_and_expected(self) -> tuple[Array, Array]:
         design, totals = self.design, self.design.running_totals[:, 0]
-        marks, identity = self.marked(totals, counts=True), np.eye(len(design.terms))
-        expected = self.sets.by_subject(self.coefficients("response"), marks, identity).expected
+        marks = self.marked(totals, counts=True)
+        expected = self.sets.by_subject(self.coefficients("response"), marks).expected
         return sum_by(design.subject, totals, design.n), expected / design.weights
 
     def quantities(self) -> dict[str, Quantity]:
@@ -168,7 +168,7 @@ class JointPanelEstimator(
         design, plain, sets = self.design, self.linearised[0], self.sets_on(self.engines.errors)
         marks = self.marked(self.time_weight * trend_of(design, "events")(design.time), counts=False)
         value, slope = sets.equation(marks)(plain.root)
-        shares, carried = sets.by_subject(plain.root, marks, plain.inverse).scores, (slope @ plain.inverse).T
+        shares, carried = sets.by_subject(plain.root, marks).scores, (slope @ plain.inverse).T
         at_root = sets.equation(plain.marks)(plain.root)[0]  # not quite 0 if another engine found the root
         return Score.robust(
             design.terms, value - at_root @ carried, design.by_unit(shares - plain.scores @ carried)

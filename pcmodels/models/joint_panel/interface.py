@@ -59,8 +59,8 @@ class Sets(Protocol):
     def equation(self, marks: Marks) -> Equation:
         """U of equations (6) and (7), and minus its derivative."""
 
-    def by_subject(self, coefficients: Array, marks: Marks, inverse: Array) -> Shares:
-        """`inverse` is that of the derivative, summed over the strata."""
+    def by_subject(self, coefficients: Array, marks: Marks, inverse: Array | None = None) -> Shares:
+        """`inverse` is that of the derivative, summed over the strata. Without it, leverage has no columns."""
 
 
 def edge_window(deaths: int) -> float:

@@ -1,7 +1,8 @@
 """Comparison sets within each stratum, summed into one equation."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Generic, TypeVar
 
 import numpy as np
@@ -24,8 +25,14 @@ class Stratum:
     terminal: TerminalFit
 
     def own(self, marks: Marks) -> Marks:
-        values = marks.values if len(marks.values) == len(self.visits) else marks.values[self.visits]
-        return Marks(values, None if marks.offset is None else marks.offset[self.subjects])
+        return Marks(marks.values[self.visits], None if marks.offset is None else marks.offset[self.subjects])
+
+    @cached_property
+    def by_risk(self) -> "Stratum":
+        """The same in order of risk, so that the lattice reads memory forwards."""
+        order = np.argsort(self.terminal.log_risks(self.design), kind="stable")
+        visits, design = self.design.reordered(order)
+        return replace(self, subjects=self.subjects[order], visits=self.visits[visits], design=design)
 
     def hazard_changes(self, changes: TerminalChanges, *, published: bool) -> Array:
         hazard = prefix_sums(changes.increments[self.deaths])
@@ -72,10 +79,11 @@ class StratifiedSets(Generic[S]):
 
         return at
 
-    def by_subject(self, coefficients: Array, marks: Marks, inverse: Array) -> Shares:
+    def by_subject(self, coefficients: Array, marks: Marks, inverse: Array | None = None) -> Shares:
         """Where the engine has Omega3's derivative, the scores include each subject's share of that term."""
         n, terms = self.cox.equation.x.shape
-        whole, gradients = Shares(np.zeros((n, terms)), np.zeros((n, terms)), np.zeros(n)), []
+        leverage = np.zeros((n, 0 if inverse is None else terms))
+        whole, gradients = Shares(np.zeros((n, terms)), leverage, np.zeros(n)), []
         for stratum, sets in self:
             found = sets.by_subject(coefficients, stratum.own(marks), inverse)
             for rows, part in zip(whole[:3], found[:3]):

@@ -149,13 +149,15 @@ class ComparisonSets:
 
         return at
 
-    def by_subject(self, coefficients: Array, marks: Marks, inverse: Array) -> Shares:
+    def by_subject(self, coefficients: Array, marks: Marks, inverse: Array | None = None) -> Shares:
         z, weighted, ordered = (
             self.design.z,
             self.weighted(coefficients, marks),
             marks.values[self.visit_order],
         )
-        parts = self._sum_over_groups(sum_subject_scores, weighted, ordered, np.ascontiguousarray(inverse))
+        width = 0 if inverse is None else z.shape[1]
+        inverse = np.eye(z.shape[1]) if inverse is None else np.ascontiguousarray(inverse)
+        parts = self._sum_over_groups(sum_subject_scores, weighted, ordered, inverse)
         (from_visits, fitted, as_comparator), split = (part.T for part in parts), 1 + z.shape[1]
         expected, of_mean, of_square = fitted[:, :1], fitted[:, 1:split], fitted[:, split:]
         centred = z * expected - of_mean
@@ -165,7 +167,8 @@ class ComparisonSets:
             - centred
             + as_comparator * weighted[0, :, None]
         )
-        return Shares(scores, centred * (z @ inverse) - z * (of_mean @ inverse) + of_square, expected[:, 0])
+        leverage = centred * (z @ inverse) - z * (of_mean @ inverse) + of_square
+        return Shares(scores, leverage[:, :width], expected[:, 0])
 
     def _sum_over_groups(self, sweep: Callable[..., Sequence[Array]], *arguments: Array) -> Sequence[Array]:
         layout, levels, count = self.layout, self.levels, len(self.levels.risk)

@@ -15,7 +15,7 @@ from pcmodels.design.design import Design
 from pcmodels.models.joint_panel.interface import TerminalFit, edge_window
 from pcmodels.models.joint_panel.lattice import kernels
 from pcmodels.models.joint_panel.lattice.kernels import Ranked, Receiver
-from pcmodels.runtime.arrays import Array, prefix_sums, sum_by
+from pcmodels.runtime.arrays import Array, positions_in, prefix_sums, sum_by
 
 # Exits are ranked more finely than risks, since their range is wider and their bins cost only one dimension.
 RANKS_PER_LEVEL = 8
@@ -94,6 +94,8 @@ class Band:
 
 
 class Lattice:
+    """The design's subjects are in order of risk."""
+
     def __init__(self, design: Design, terminal: TerminalFit, fineness: Fineness) -> None:
         self.design, self.terminal, most = design, terminal, fineness.levels(design.n)
         log_risk = terminal.log_risks(design)
@@ -103,11 +105,14 @@ class Lattice:
         self.times, time = _rounded_times(design, is_late, most)
         self.shape = len(self.log_risk), len(self.times)
         self.stop = np.searchsorted(self.times, design.followup, side="right")
-        self.time = np.minimum(time, self.stop[design.subject] - 1)
-        self.visit_level = self.level[design.subject]
+        self.time = np.minimum(time, self.stop[design.subject] - 1).astype(np.int32)
+        self.visit_level = self.level[design.subject].astype(np.int32)
         self.is_compared = ~is_late | (risks_in_level == 1)[self.visit_level]
 
-        self.step, self.exit_step = terminal.steps(self.times), terminal.steps(design.followup)
+        self.step, self.exit_step = (
+            terminal.steps(self.times),
+            positions_in(terminal.times, design.followup, "right"),
+        )
         # Until the first death the order of exits is that of the times; later ones are ranked by their hazard.
         self._early, after_death = int(np.count_nonzero(self.step == 0)), self.exit_step > 0
         log_exit = log_risk[after_death] + np.log(terminal.hazard[self.exit_step[after_death]])
@@ -117,10 +122,8 @@ class Lattice:
         self.ranks = self._early + 1 + len(self._log_exits)
         self.everyone = self._ranked(np.arange(design.n))
 
-    def _ranked(self, chosen: Array) -> Ranked:
-        level = self.level[chosen]
-        subjects = chosen[np.argsort(level.astype(np.min_scalar_type(self.shape[0])), kind="stable")]
-        bounds = np.append(0, np.cumsum(np.bincount(level, minlength=self.shape[0])))
+    def _ranked(self, subjects: Array) -> Ranked:
+        bounds = np.searchsorted(self.level[subjects], np.arange(self.shape[0] + 1))
         return Ranked(subjects, bounds, self.stop[subjects], self.reach[subjects], self.ranks)
 
     def _thresholds(self, shift: float) -> Array:
@@ -133,7 +136,7 @@ class Lattice:
 
     def _reached(self, thresholds: Array, chosen: Array | slice) -> Array:
         time, reach = self.time[chosen], self.reach[self.design.subject[chosen]]
-        counts = np.empty(len(time), dtype=np.int64)
+        counts = np.empty(len(time), dtype=np.int32)
         kernels.count_levels_reached(np.ascontiguousarray(thresholds.T), time, reach, counts)
         return np.asarray(np.maximum(counts, self.visit_level[chosen] + 1))
 

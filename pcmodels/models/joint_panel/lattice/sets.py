@@ -1,7 +1,9 @@
 """The estimating equation on a lattice, and each subject's influence on it."""
 
+import operator
+from collections.abc import Callable
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,6 +13,9 @@ from pcmodels.models.joint_panel.lattice.kernels import Receiver
 from pcmodels.processes.glm import with_intercept
 from pcmodels.processes.roots import Equation
 from pcmodels.runtime.arrays import Array, scaled_rows, sum_by
+from pcmodels.runtime.threads import map_in_threads
+
+WORK_WORTH_THREADS = 30_000
 
 
 class Marked(NamedTuple):
@@ -47,24 +52,24 @@ class LatticeSets(Lattice):
 
         return at
 
-    def by_subject(self, coefficients: Array, marks: Marks, inverse: Array) -> Shares:
+    def by_subject(self, coefficients: Array, marks: Marks, inverse: Array | None = None) -> Shares:
         design, cells = self.design, Cells(self, self.marked(marks), coefficients)
-        z, values, mean = design.z, cells.marked.values, cells.mean
         expected, of_mean = (
             cells.exposure(cells.rate[..., None]),
-            cells.exposure(cells.scaled(mean, cells.rate)),
+            cells.exposure(cells.scaled(cells.mean, cells.rate)),
         )
-        leverage = cells.exposure(cells.scaled(mean * (mean @ inverse), cells.rate)) - z * (of_mean @ inverse)
-        centred = z * expected - of_mean
-        leverage += centred * (z @ inverse)
-
-        receiver = self.receiver(z.shape[1])
-        self.own_visits.spread(-mean, values, receiver)
-        cells.add_as_comparator(cells.share, receiver)
-        scores = receiver.totals + scaled_rows(z, sum_by(design.subject, values, design.n)) - centred
+        centred, _ = scaled_rows(design.z, expected[:, 0]) - of_mean, cells.share
+        parts: list[Callable[[], Any]] = [
+            lambda: cells.score_gradient() if len(self.terminal.times) else None,
+            lambda: cells.observed_scores() - centred,
+            lambda: np.zeros((design.n, 0)) if inverse is None else cells.leverage(inverse, of_mean, centred),
+        ]
+        terminal, scores, leverage = map_in_threads(
+            operator.call, parts, size=self.work, threshold=WORK_WORTH_THREADS
+        )
         # A visit that is compared with no other is its own fitted value.
-        fitted = expected[:, 0] + sum_by(design.subject, marks.values - values, design.n)
-        return Shares(scores, leverage, fitted, cells.score_gradient() if len(self.terminal.times) else None)
+        fitted = expected[:, 0] + sum_by(design.subject, marks.values - cells.marked.values, design.n)
+        return Shares(scores, leverage, fitted, terminal)
 
 
 class Cells:
@@ -73,21 +78,30 @@ class Cells:
     def __init__(self, lattice: LatticeSets, marked: Marked, coefficients: Array) -> None:
         self.lattice, self.marked = lattice, marked
         self.weight = np.exp(lattice.design.z @ coefficients + marked.offset)
-        own = lattice.own_sums(self.weight, lattice.ones_and_z)
-        sums = own + lattice.lower.sums(self.weight, lattice.ones_and_z)
-        self.own_weight, self.own_z, self.total = own[..., 0], own[..., 1:], sums[..., 0]
+        # These two keep the column of ones, since a slice of so narrow a table is slow to work with.
+        self._own = lattice.own_sums(self.weight, lattice.ones_and_z)
+        self._means = lattice.lower.sums(self.weight, lattice.ones_and_z)
+        self._means += self._own
+        self.own_weight, self.total = self._own[..., 0].copy(), self._means[..., 0].copy()
         self.inverse = np.divide(1.0, self.total, out=np.zeros(lattice.shape), where=self.own_weight != 0)
-        self.mean, self.rate = self.scaled(sums[..., 1:], self.inverse), marked.held * self.inverse
+        self._means, self.rate = self.scaled(self._means, self.inverse), marked.held * self.inverse
         self.residual = marked.own - self.own_weight * self.rate
 
     @staticmethod
     def scaled(table: Array, factors: Array) -> Array:
         return scaled_rows(_flat(table), factors.ravel()).reshape(table.shape)
 
+    @cached_property
+    def mean(self) -> Array:
+        """Xbar."""
+        return np.ascontiguousarray(self._means[..., 1:])
+
     @property
     def expected_score(self) -> Array:
         """What the score takes from the sum of mark times X."""
-        return np.asarray(self.residual.ravel() @ _flat(self.mean) + self.rate.ravel() @ _flat(self.own_z))
+        return np.asarray(self.residual.ravel() @ _flat(self._means) + self.rate.ravel() @ _flat(self._own))[
+            1:
+        ]
 
     @property
     def information(self) -> Array:
@@ -96,14 +110,15 @@ class Cells:
         residual_rate = (self.residual * self.inverse)[..., None]
         lattice.spread_own(residual_rate + self.rate[..., None], self.weight, receiver)
         lattice.lower.spread(residual_rate, self.weight, receiver)
-        halves = self.scaled(self.mean, (self.own_weight * self.rate - self.residual) / 2)
-        products = _flat(halves - self.scaled(self.own_z, self.rate)).T @ _flat(self.mean)
+        halves = self.scaled(self._means, (self.own_weight * self.rate - self.residual) / 2)
+        halves -= self.scaled(self._own, self.rate)
+        products = (_flat(halves).T @ _flat(self._means))[1:, 1:]
         return np.asarray(scaled_rows(z, receiver.totals[:, 0]).T @ z + products + products.T)
 
     @cached_property
     def share(self) -> Array:
         """The level's sum of w (X - Xbar), over the set's sum of w."""
-        return self.scaled(self.own_z - self.scaled(self.mean, self.own_weight), self.inverse)
+        return self.scaled(self._own[..., 1:] - self.scaled(self.mean, self.own_weight), self.inverse)
 
     def exposure(self, table: Array) -> Array:
         """For each subject, w times the table's sum over the times at which they are followed."""
@@ -111,12 +126,29 @@ class Cells:
         self.lattice.spread_own(table, self.weight, receiver)
         return receiver.totals
 
+    def observed_scores(self) -> Array:
+        """Omega1 + Omega2, but for each subject's own fitted marks."""
+        lattice, design, values = self.lattice, self.lattice.design, self.marked.values
+        totals = scaled_rows(design.z, sum_by(design.subject, values, design.n))
+        receiver = lattice.receiver(0)._replace(totals=totals)
+        lattice.own_visits.spread(self.mean, -values, receiver)
+        self.add_as_comparator(self.share, receiver)
+        return totals
+
+    def leverage(self, inverse: Array, of_mean: Array, centred: Array) -> Array:
+        """From each subject's fitted marks, summed with Xbar and with X - Xbar."""
+        z = self.lattice.design.z
+        found = self.exposure(self.scaled(self.mean @ inverse, self.rate) * self.mean)
+        found += centred * (z @ inverse)
+        found -= z * (of_mean @ inverse)
+        return found
+
     def add_as_comparator(self, share: Array, receiver: Receiver) -> None:
         """Omega2: each subject's residual raises the rate of every set that holds them, by which `share` is lost."""
         lattice, fitted = self.lattice, self.scaled(share, self.rate)
         lattice.spread_own(fitted, self.weight, receiver)
         lattice.lower.spread(fitted, self.weight, receiver)
-        lattice.set_visits.spread(-share, self.marked.values, receiver)
+        lattice.set_visits.spread(share, -self.marked.values, receiver)
 
     @cached_property
     def slope(self) -> Array:
@@ -131,8 +163,9 @@ class Cells:
         """The derivative of Omega3 in the Cox fit, with a column for each term."""
         z = self.lattice.design.z
         eta, increments = self.terminal_gradient(self.share, np.zeros_like(self.lattice.step), z.shape[1])
-        own = z * self.exposure(self.slope[..., None]) - self.exposure(self.scaled(self.mean, self.slope))
-        return TerminalChanges(eta + z.T @ own, increments)
+        eta += scaled_rows(z, self.exposure(self.slope[..., None])[:, 0]).T @ z
+        eta -= z.T @ self.exposure(self.scaled(self.mean, self.slope))
+        return TerminalChanges(eta, increments)
 
     def terminal_gradient(self, share: Array, column: Array, width: int) -> TerminalChanges:
         """The derivative of minus the sum over cells of `share` times the set's weight times its rate.
@@ -143,7 +176,7 @@ class Cells:
         dead = np.flatnonzero(design.died)
         exits = Receiver(np.zeros((len(dead), width)), np.cumsum(design.died) - 1, column)
         edge.spread(self.scaled(share, self.rate / lattice.window), self.weight, exits)
-        edge.visits.spread(share / -lattice.window, self.marked.values, exits)
+        edge.visits.spread(share, self.marked.values / -lattice.window, exits)
 
         hazard = lattice.terminal.hazard
         log_hazard = sum_by(lattice.exit_step[dead], exits.totals, len(hazard))
