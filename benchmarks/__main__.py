@@ -32,7 +32,7 @@ PACKAGES = {
     "geeglm": "geepack",
 }
 GROWTH = {
-    "joint_panel": 2_000,
+    "joint_panel": 10_000,
     "joint_patterns": 10_000,
     "longitudinal": 33_000,
     "multivariate_panel": 33_000,
@@ -103,19 +103,13 @@ def single():
 
 
 def large():
-    """The joint model with six covariates, where the default turns from exact to approximate."""
-    header("task", "n", "seconds", "MB")
-    cases = [
-        ("joint_six_exact", 30_000),
-        ("joint_six", 30_000),
-        ("joint_six", 100_000),
-        ("joint_six", 1_000_000),
-    ]
-    for name, n in cases:
-        row(name, f"{n:,}", measure(name, n)["seconds"], round(measure(name, n)["megabytes"]))
-    exact, rounded = (np.reshape(measure(*case)["answer"], (2, -1)) for case in cases[:2])
-    moved, scaled = np.abs((rounded[0] - exact[0]) / exact[1]).max(), np.abs(rounded[1] / exact[1] - 1).max()
-    print(f"\nThe approximation moves estimates by up to {moved:.3f} SE, and SEs by up to {scaled:.1%}.")
+    """The joint model with six covariates and the efficient weight, beside an Andersen-Gill fit of its visits."""
+    header("n", "seconds", "MB", "times recurrent_rate")
+    for n in (900, 2000, 3000, 12_000, 30_000, 100_000, 120_000, 300_000, 1_000_000):
+        joint, plain = measure("quarterly", n), measure("quarterly_rate", n)
+        row(f"{n:,}", joint["seconds"], round(joint["megabytes"]), joint["seconds"] / plain["seconds"])
+    stratified = measure("quarterly_sites", 120_000)
+    row("120,000 in 100 strata", stratified["seconds"], round(stratified["megabytes"]), "")
 
 
 def defaults():

@@ -14,7 +14,7 @@ from benchmarks import studies
 from benchmarks.tables import header, row
 from pcmodels.fitting.settings import declaration
 from pcmodels.models.registry import MODELS, model_class
-from tests.studies import BLADDER_FORMULA, SHARED, bladder_keys
+from tests.studies import BLADDER_FORMULA, QUARTERLY, SHARED, bladder_keys, quarterly
 
 RIGHT = "x + z1 + z2 + z3 + z4 + z5"
 SOURCES = {
@@ -31,20 +31,18 @@ def with_six_covariates(study):
     return studies.with_covariates(study, x=frame.get("x", frame.get("x1")), **columns)
 
 
-def six_of(make):
-    return lambda n: with_six_covariates(make(n))
+def write_tables(folder, study):
+    keys = {name: name for name in ("id", "time", "followup", "terminal")}
+    for role, frame in study.to_frames().items():
+        frame.to_csv(folder / f"{role}.csv", index=False)
+        keys[role] = str(folder / f"{role}.csv")
+    return keys
 
 
 def write_dataset(folder, model, n):
     make, left = SOURCES[declaration(model_class(model)).response]
     make = {"visit_weighted": studies.recalled, "joint_frailty": studies.frail}.get(model, make)
-    study, keys = (
-        with_six_covariates(make(n)),
-        {"id": "id", "time": "time", "followup": "followup", "terminal": "terminal"},
-    )
-    for role, frame in study.to_frames().items():
-        frame.to_csv(folder / f"{role}.csv", index=False)
-        keys[role] = str(folder / f"{role}.csv")
+    keys = write_tables(folder, with_six_covariates(make(n)))
     return keys | ({"counts": left.split(" + ")} if left.startswith("count") else {}), f"{left} ~ {RIGHT}"
 
 
@@ -66,11 +64,11 @@ def run(dataset, analysis):
     return seconds, round(peak), ", ".join(f"{name} {jobs[name]:g}" for name in slowest), size
 
 
-def compare(model, n, *, bare=True):
+def compare(model, n):
     with tempfile.TemporaryDirectory() as folder:
         dataset, formula = write_dataset(Path(folder), model, n)
         analysis = {"model": model, "formula": formula}
-        return run(dataset, analysis), run(dataset, analysis | {"resamples": 0, "draws": 0}) if bare else None
+        return run(dataset, analysis), run(dataset, analysis | {"resamples": 0, "draws": 0})
 
 
 def bladder():
@@ -89,5 +87,8 @@ def table(models=tuple(MODELS), sizes=(5_000, 20_000)):
 
 def extremes():
     header("run", "seconds", "MB", "slowest jobs", "the report's MB")
-    row("joint_panel, n = 100,000", *compare("joint_panel", 100_000, bare=False)[0])
+    with tempfile.TemporaryDirectory() as folder:
+        dataset = write_tables(Path(folder), quarterly(100_000)) | {"counts": ["count"]}
+        analysis = {"model": "joint_panel", "formula": QUARTERLY, "weight": "efficient"}
+        row("joint_panel, n = 100,000", *run(dataset, analysis))
     row("the bladder trial", *bladder() or ["no data"])

@@ -16,12 +16,13 @@ import numpy as np
 import pandas as pd
 
 import pcmodels as pcm
-from benchmarks import defaults, studies
+from benchmarks import studies
 from pcmodels.fitting.fit import fitted_of
 from pcmodels.fitting.fitted import prepare_for
 from pcmodels.models.registry import build_model
 from pcmodels.study.storage import write_study
 from pcmodels.study.study import data_of
+from tests.studies import QUARTERLY, quarterly
 
 COMPARED_DRAWS = 5
 
@@ -59,6 +60,12 @@ def deaths_as_events(n):
     return pcm.Study.from_frames(
         events=frame, id="id", time="followup", event="terminal", followup="followup"
     )
+
+
+def visits_as_events(n):
+    frames = quarterly(n).to_frames()
+    keys = {name: name for name in ("id", "time", "followup", "terminal")}
+    return pcm.Study.from_frames(subjects=frames["subjects"], events=frames["visits"][["id", "time"]], **keys)
 
 
 def readmission(name):
@@ -101,9 +108,10 @@ TASKS = {
         lambda n: pcm.JointPanelGenerator(n=n).draw(), "joint_panel", "count ~ x", resamples=100
     ),
     "joint_panel": fitting(studies.panel, "joint_panel", "count ~ x + z"),
-    "joint_six": fitting(defaults.six_of(studies.panel), "joint_panel", f"count ~ {defaults.RIGHT}"),
-    "joint_six_exact": fitting(
-        defaults.six_of(studies.panel), "joint_panel", f"count ~ {defaults.RIGHT}", risk_levels=None
+    "quarterly": fitting(quarterly, "joint_panel", QUARTERLY, weight="efficient"),
+    "quarterly_rate": fitting(visits_as_events, "recurrent_rate", QUARTERLY.replace("count", "event")),
+    "quarterly_sites": fitting(
+        lambda n: quarterly(n, sites=100), "joint_panel", f"{QUARTERLY} + strata(site)", weight="efficient"
     ),
     "joint_patterns": fitting(studies.panel, "joint_panel", f"count ~ {studies.BINARY}", resamples=100),
     "longitudinal": fitting(studies.measurements, "longitudinal", "y ~ x1 + x2", history="visits_within(1)"),
@@ -141,7 +149,7 @@ def main(name, size):
     """Quick work is repeated for a second or two, and the median counts."""
     warnings.simplefilter("ignore")
     if name != "joint_dense":
-        TASKS[name](min(size, 200))()
+        TASKS[name](min(size, 4000 if name.startswith(("quarterly", "joint_panel")) else 200))()
     work, seconds = TASKS[name](size), []
     while sum(seconds) < 1.5 and len(seconds) < 51:
         started = time.perf_counter()

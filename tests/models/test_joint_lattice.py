@@ -8,7 +8,7 @@ import pcmodels as pcm
 from pcmodels.fitting.fit import fitted_of
 from pcmodels.inference.residual_processes import Pools
 from pcmodels.models.joint_panel import engines
-from pcmodels.models.joint_panel.engines import LATTICE, Engines
+from pcmodels.models.joint_panel.engines import LATTICE, LATTICE_OF_CHECKS, Engines
 from pcmodels.models.joint_panel.exact.sets import Rounding
 from pcmodels.models.joint_panel.lattice.grid import Fineness, binned
 from pcmodels.runtime import threads
@@ -39,7 +39,8 @@ def always_lattice(monkeypatch):
 
 
 @pytest.mark.parametrize("case", CASES)
-def test_a_lattice_with_every_value_equals_the_dense_equations(case):
+def test_a_lattice_with_every_value_equals_the_dense_equations(case, monkeypatch):
+    monkeypatch.setattr("pcmodels.models.joint_panel.estimator.LATTICE_OF_CHECKS", Fineness(1000))
     right, data, settings = CASES[case]
     fit = pcm.JointPanel(f"a ~ {right}", resamples=0, **settings).fit(random_study(2, 60, **data))
     found, exact, design = on_lattice(fit, 1000), fitted_of(fit).estimator, fitted_of(fit).prepared.design
@@ -67,7 +68,7 @@ def test_a_coarse_lattice_holds_nobody_who_has_left_and_has_the_equations_deriva
     is_held = lattice.reach[:, None, None] >= lattice.lower.low
     is_held &= lattice.level[:, None, None] < np.arange(lattice.shape[0])[:, None]
     assert is_held.any()
-    assert not (is_held & (estimator.design.followup[:, None, None] < lattice.times)).any()
+    assert not (is_held & (lattice.design.followup[:, None, None] < lattice.times)).any()
     close(lattice.lower.sums(np.ones(500), np.ones((500, 1)))[..., 0], is_held.sum(axis=0), 0)
     equation = estimator.sets.equation(estimator.response_marks)
     slopes = [(equation(root - step)[0] - equation(root + step)[0]) / 2e-5 for step in 1e-5 * np.eye(6)]
@@ -171,4 +172,6 @@ def test_the_checks_on_the_lattice_find_a_missing_square():
     fit = pcm.JointPanel(QUARTERLY).fit(study)
     curved = pcm.JointPanel(f"{QUARTERLY} + I(z1 ** 2)").fit(study)
     assert fit.lack_of_fit(200).p_value < 0.01 < curved.lack_of_fit(200).p_value
-    close(fit.functional_form().statistic[0], curved.wald_test("I(z1 ** 2)").statistic, 1e-5)
+    refitted = on_lattice(curved, LATTICE_OF_CHECKS.factor)
+    squared = refitted.estimate[6] ** 2 / (refitted.influence[:, 6] ** 2).sum()
+    close(fit.functional_form().statistic[0], squared, 1e-4)

@@ -15,6 +15,8 @@ from pcmodels.runtime.arrays import Array
 
 Engine = Rounding | Fineness
 LATTICE = Fineness(32)
+# A check needs only to keep its size, and need not come close to the exact one's statistic.
+LATTICE_OF_CHECKS = Fineness(12)
 # From this many subjects the perturbed sets are smooth enough for an influence function to replace their draws.
 LARGE = 1000
 # Work is risks x (subjects + visits) x (terms + 2). This much takes about a second.

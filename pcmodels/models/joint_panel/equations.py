@@ -189,7 +189,7 @@ class JointEquations(ModelBased[Options]):
         if "roots" in found:
             rho = found.get("rho", found["first"] / 2)  # a stored fit without one was solved at theta / 2
             response = list(zip(found["roots"], self.efficient_marks(found["first"], rho)[1]))
-        parts = []
+        parts: list[SolvedEquation] = []
         for root, marks in [(self.coefficients("observation"), self.visit_marks), *response]:
             inverse = np.linalg.inv(sets.equation(marks)(root)[1])
             shares = sets.by_subject(

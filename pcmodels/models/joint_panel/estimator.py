@@ -16,7 +16,7 @@ from pcmodels.inference.draws import Purpose, multipliers, subject_multipliers
 from pcmodels.inference.probes import Probes
 from pcmodels.inference.supremum import ResidualProcess
 from pcmodels.models.joint_panel import earlier_formats
-from pcmodels.models.joint_panel.engines import LARGE, LATTICE, Engines, Options
+from pcmodels.models.joint_panel.engines import LARGE, LATTICE_OF_CHECKS, Engines, Options
 from pcmodels.models.joint_panel.equations import ADVICE, JointEquations
 from pcmodels.models.joint_panel.exact.draws import Draws
 from pcmodels.models.joint_panel.exact.residuals import ExactResiduals
@@ -108,7 +108,7 @@ class JointPanelEstimator(
         """A test needs no more than the lattice, whatever gave the estimates."""
         refitted = type(self)(self.settings, design)
         if design.n >= LARGE and not self.published:
-            refitted.engines = Engines(LATTICE, LATTICE)
+            refitted.engines = Engines(LATTICE_OF_CHECKS, LATTICE_OF_CHECKS)
         return refitted.fit()
 
     @cached_property
@@ -120,11 +120,10 @@ class JointPanelEstimator(
 
     def residual_process(self) -> ResidualProcess:
         """A test that looks at every time stays exact, unless the lattice has every time too."""
-        probes, n, engine = self.probes(), self.design.n, self.engines.errors
-        has_every_time = isinstance(engine, Fineness) and len(probes.times) <= engine.levels(n)
+        probes, n, engine = self.probes(), self.design.n, LATTICE_OF_CHECKS
+        has_every_time = self.is_linear and len(probes.times) <= engine.levels(n)
         if self.published or not (has_every_time or (probes.thinned and n >= FEWEST_FOR_LATTICE_TEST)):
             return ExactResiduals(self.resampler)
-        engine = engine if self.is_linear else LATTICE
         parts = self.linearised if self.is_linear else self.linearised_on(engine)
         marks = self.marked(self.design.running_totals[:, 0], counts=True)
         return LatticeResiduals(
