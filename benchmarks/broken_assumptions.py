@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 import pcmodels as pcm
+from tests import studies
 
 Random = np.random.Generator
 Outcome = tuple[pcm.Fit, float]  # and the true coefficient of x
@@ -89,12 +90,7 @@ def censored_sooner(rng: Random, n: int, rate: float) -> Outcome:
 
 
 def crossing_hazards(rng: Random, n: int) -> Outcome:
-    x, frailty = np.arange(n) % 2, rng.exponential(size=n)
-    usual = rng.exponential(4 / frailty)
-    death = np.where(x == 0, usual, np.where(usual < 2, usual / 4, 0.5 + (usual - 2) / 0.35))
-    study = counts_of(
-        rng, 2 * frailty, 2 * frailty * np.exp(-0.5 * x), people_of(death, rng.uniform(2, 5, n), x=x)
-    )
+    study = studies.crossing_hazards(n, rng)
     return pcm.JointPanel("count ~ x", weight="efficient").fit(study), -0.5
 
 

@@ -8,9 +8,9 @@ import numpy as np
 import pcmodels as pcm
 from benchmarks.tables import header, row
 from pcmodels.fitting.fit import fitted_of
-from pcmodels.models.joint_panel.engines import LATTICE, Engines
-from pcmodels.models.joint_panel.exact.sets import Rounding
-from pcmodels.models.joint_panel.lattice.grid import Fineness
+from pcmodels.models.joint.engines import LATTICE, Engines
+from pcmodels.models.joint.exact.sets import Rounding
+from pcmodels.models.joint.lattice.grid import Fineness
 from pcmodels.runtime.threads import single_threaded_blas
 from tests.studies import QUARTERLY, QUARTERLY_EFFECTS, quarterly
 
@@ -49,9 +49,9 @@ def calibration(replicates=1000, n=5000):
         table = fit.table()[: len(TRUTH)]
         covered.append((table.lower < TRUTH) & (table.upper > TRUTH))
         trend = fit.proportionality().query("process == 'visits'").p_value.iloc[-1]
-        p_values.append([fit.lack_of_fit(400, seed).p_value, trend])
+        p_values.append([fit.lack_of_fit(200, seed).p_value, trend])
     curved = (MODEL.fit(quarterly(n, seed, curvature=0.04)) for seed in range(replicates // 5))
-    power = np.mean([fit.lack_of_fit(400, seed).p_value < 0.05 for seed, fit in enumerate(curved)])
+    power = np.mean([fit.lack_of_fit(200, seed).p_value < 0.05 for seed, fit in enumerate(curved)])
     coverage = np.mean(covered, axis=0)
     header("least coverage", "mean", "greatest", "size: lack of fit", "size: proportional visits", "power")
     row(coverage.min(), coverage.mean(), coverage.max(), *np.mean(np.less(p_values, 0.05), axis=0), power)

@@ -62,6 +62,10 @@ analyses:
     formula: log(bili) ~ trt + sex + age + bs(day, df=3)
     sensitivity: [-0.5, -0.25, 0, 0.25, 0.5]
     subgroups: [sex]
+  bilirubin_joint:
+    dataset: pbcseq
+    model: joint_longitudinal
+    formula: log(bili) ~ trt + sex + age
   seizures:
     dataset: epil
     model: multivariate_panel

@@ -31,6 +31,7 @@ if (
     from pcmodels.models.descriptive.visit_pattern import visit_pattern as visit_pattern
     from pcmodels.models.event_order import EventOrder as EventOrder
     from pcmodels.models.joint_frailty.model import JointFrailty as JointFrailty
+    from pcmodels.models.joint_longitudinal.model import JointLongitudinal as JointLongitudinal
     from pcmodels.models.joint_panel.model import JointPanel as JointPanel
     from pcmodels.models.longitudinal.model import Longitudinal as Longitudinal
     from pcmodels.models.multivariate_panel import MultivariatePanel as MultivariatePanel
@@ -50,6 +51,9 @@ if (
     from pcmodels.report.plots import plot_timeline as plot_timeline
     from pcmodels.simulation.additive_frailty import AdditiveFrailtyGenerator as AdditiveFrailtyGenerator
     from pcmodels.simulation.joint_frailty import JointFrailtyGenerator as JointFrailtyGenerator
+    from pcmodels.simulation.joint_longitudinal import (
+        JointLongitudinalGenerator as JointLongitudinalGenerator,
+    )
     from pcmodels.simulation.joint_panel import JointPanelGenerator as JointPanelGenerator
     from pcmodels.simulation.longitudinal import LongitudinalGenerator as LongitudinalGenerator
     from pcmodels.simulation.multivariate_panel import (

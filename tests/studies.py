@@ -11,6 +11,7 @@ import pcmodels as pcm
 from pcmodels.fitting.settings import declaration
 from pcmodels.models.registry import MODELS, model_class
 from pcmodels.runtime.arrays import previous_in_group
+from pcmodels.simulation.generator import poisson_points
 
 ROOT = Path(__file__).resolve().parents[1]
 SHARED = Path(os.environ.get("PCMODELS_TEST_DATA") or ROOT.parent / "shared" / "data").absolute()
@@ -190,6 +191,24 @@ def quarterly(n, seed=1, *, skewed=False, tied=False, deaths=None, curvature=0.0
     subjects = pd.DataFrame(
         {"id": np.arange(n), "followup": followup, "terminal": death <= censoring} | columns
     )
+    visits = pd.DataFrame({"id": subject, "time": time, "count": counts})
+    keys = {"id": "id", "time": "time", "followup": "followup", "terminal": "terminal", "counts": "count"}
+    return pcm.Study.from_frames(subjects=subjects, visits=visits, **keys)
+
+
+def crossing_hazards(n, seed):
+    """The treated die four times as fast at first, and then more slowly. Their log ratio of mean counts is -0.5."""
+    rng = np.random.default_rng(seed)
+    x, frailty = np.arange(n) % 2, rng.exponential(size=n)
+    latent, censoring = rng.exponential(4 / frailty), rng.uniform(2, 5, n)
+    death = np.where(x == 1, np.where(latent < 2, latent / 4, 0.5 + (latent - 2) / 0.35), latent)
+    followup = np.minimum(death, censoring)
+    subject, place = poisson_points(rng, 2 * frailty * followup)
+    time = place * followup[subject]
+    counts = rng.poisson(
+        (2 * frailty * np.exp(-0.5 * x))[subject] * (time - previous_in_group(subject, time))
+    )
+    subjects = pd.DataFrame({"id": np.arange(n), "followup": followup, "terminal": death < censoring, "x": x})
     visits = pd.DataFrame({"id": subject, "time": time, "count": counts})
     keys = {"id": "id", "time": "time", "followup": "followup", "terminal": "terminal", "counts": "count"}
     return pcm.Study.from_frames(subjects=subjects, visits=visits, **keys)

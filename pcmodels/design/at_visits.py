@@ -85,7 +85,9 @@ def prepare_at_visits(study: StudyData, request: Request, needs: Needs, notes: l
         name: at_visits.get(name) or columns[name].take(spell) for name in names if name != time_name
     }
     entering = {name: columns[name].take(np.flatnonzero(first_of_group(spell_subject))) for name in fixed}
-    coding = VisitCoding({"response": right.terms}, at_visits, {}, right.offsets, time_name, time, entering)
+    coding = VisitCoding(
+        {"response": right.terms}, at_visits, {}, right.offsets, time_name, time, fixed=entering
+    )
     check_size(right.terms, at_visits | {time_name or "": Column(time)}, len(spell_start))
     check_size(lagged.right, columns, len(spell_start))
     shared = " + ".join(terms_within(lagged.right, fixed)) or "1"

@@ -49,6 +49,11 @@ class Coding:
     fitted_times: Array = field(
         default_factory=lambda: np.zeros(0)
     )  # which place the knots of splines of time
+    terminal_strata: tuple[str, ...] = ()  # the columns of `strata` that apply only to death
+
+    def is_absorbed(self, name: str) -> bool:
+        """Whether the response's baselines hold this column's effect."""
+        return name in self.strata and name not in self.terminal_strata
 
     def matrix(self, start: Array, new: dict[str, Column] | None = None, times: Array | None = None) -> Coded:
         """For spells that begin at `start`, with functions of time taken at `times`."""
@@ -131,7 +136,7 @@ class Coding:
 
         The other covariates are at their medians or commonest levels, and the stratum is the largest.
         """
-        largest = np.bincount(design.stratum).argmax()
+        largest = np.bincount(design.baseline_of).argmax()
         if not self.columns:
             return [("", "All")], self.profiles({}, 1, np.full(1, largest))
         name = name or next(iter(self.columns))

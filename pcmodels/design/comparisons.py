@@ -129,7 +129,7 @@ class Exposure:
         return float(values[coded.argmin()]), float(values[coded.argmax()]), float(np.ptp(coded))
 
     def require_identified(self) -> None:
-        if self.name in self._coding.strata:
+        if self._coding.is_absorbed(self.name):
             raise UnsupportedError(
                 f"'{self.name}' is in strata(), so its values have baselines of their own, and no coefficient "
                 f"compares them. `standardise` compares their curves."

@@ -24,7 +24,7 @@ T = TypeVar("T")
 
 # In an episode a subject can die but have no event. When absent, as before entry, nothing of them is seen.
 AT_RISK, IN_EPISODE, ABSENT = range(3)
-_OF_SUBJECTS = ("followup", "died", "case_weights", "cluster")
+_OF_SUBJECTS = ("followup", "died", "case_weights", "cluster", "terminal_stratum")
 _OF_RECORDS = ("subject", "time", "response", "time_factors")
 _OF_SPELLS = ("spell_subject", "spell_start", "x", "spell_stratum", "spell_state", "offset", "spell_number")
 _ARRAYS = (*_OF_SUBJECTS, *_OF_RECORDS, *_OF_SPELLS)
@@ -58,6 +58,9 @@ class Design:
     offset: Array | None = None
     spell_number: Array | None = None  # of the first event that can come in it
     time_factors: Array | None = None  # at a record's time, each term is its column of x times this
+    terminal_stratum: Array | None = (
+        None  # of each subject: the strata, split further for the hazard of death
+    )
 
     # Subjects
 
@@ -98,6 +101,11 @@ class Design:
         if self.spell_stratum is None:
             return np.zeros(self.n, dtype=np.int64)
         return np.asarray(self.spell_stratum[first_of_group(self.spell_subject)])
+
+    @property
+    def baseline_of(self) -> Array:
+        """Each subject's stratum for predictions, which `Coding.strata` describes."""
+        return self.stratum if self.terminal_stratum is None else self.terminal_stratum
 
     @cached_property
     def n_strata(self) -> int:

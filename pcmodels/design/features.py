@@ -30,6 +30,7 @@ class Needs:
     variant: str = ""  # the settings for which this holds, if it does not for all
     covariates_outlast_followup: bool = False
     uses_baseline_visit: bool = False
+    has_terminal_strata: bool = False  # whether `terminal_formula` takes strata()
     additive: bool = False
     at_visits: bool = False  # the response's terms are read at the visits, and have an intercept
     totals: bool = False  # only each subject's total counts, so panel counts do as well as exact times

@@ -99,6 +99,7 @@ def columns_as_used(
 def sampling_of(study: StudyData, request: Request, strata: Sequence[str]) -> dict[str, Any]:
     return {
         "strata": list(strata),
+        "terminal_strata": request.terminal_strata,
         "cluster": request.right.cluster,
         "case_weights": request.case_weights,
         "offsets": list(request.right.offsets),

@@ -44,17 +44,18 @@ def prepare(study: StudyData, request: Request, needs: Needs) -> Prepared:
         study, needs = _until_last_visit(study), replace(needs, response="count")
     time_name = _time_name(study, request, needs)
     (names, factors), numbered = _covariates(request, time_name), [*filter(None, [request.number])]
+    groups = [*request.right.strata, *request.terminal_strata]
     study, found, responses = gather(
-        study, request, Wanted([*names, *numbered], factors, request.right.strata), needs, notes
+        study, request, Wanted([*names, *numbered], factors, groups), needs, notes
     )
 
     right, rights = request.right, request.rights
     if time_name and "visits" not in rights:
         rights = rights | {"visits": without_functions_of_time(right.terms, time_name)}
     of_time = [time_terms(text, time_name) for text in rights.values()]
-    in_spells = {name: found[name] for name in (*names, *numbered, *right.strata)}
+    in_spells = {name: found[name] for name in (*names, *numbered, *groups)}
     cuts = sorted({cut for each in of_time for cut in each.cuts})
-    spell_subject, spell_start, state = make_spells(study, in_spells, right.strata, cuts, needs)
+    spell_subject, spell_start, state = make_spells(study, in_spells, groups, cuts, needs)
     given = {name: found[name].at(spell_subject, spell_start) for name in names}
     columns = columns_as_used(study, request, given, factors, notes)
     notes += response_notes(study, request.left) if needs.response == "numeric" else []
@@ -70,10 +71,10 @@ def prepare(study: StudyData, request: Request, needs: Needs) -> Prepared:
     later = time[time > study.entry_times[subject]] if time_name else np.zeros(0)
     for text in rights.values():
         check_size(text, columns, len(spell_subject), time_name, later)
-    stratum, strata = stratum_numbers(
-        {name: found[name].at(spell_subject, spell_start) for name in right.strata}
-    )
-    coding = Coding(rights, columns, strata, right.offsets, time_name, later)
+    grouped = {name: found[name].at(spell_subject, spell_start) for name in groups}
+    stratum, strata = stratum_numbers({name: grouped[name] for name in right.strata})
+    terminal_stratum, strata = stratum_numbers(grouped) if request.terminal_strata else (None, strata)
+    coding = Coding(rights, columns, strata, right.offsets, time_name, later, tuple(request.terminal_strata))
     # A measurement at entry is no visit, and its time may be one at which a function has no value.
     coded = coding.matrix(spell_start, times=np.maximum(time, later.min()) if len(later) else None)
     cluster, weights = cluster_and_weights(study, request, found)
@@ -98,6 +99,7 @@ def prepare(study: StudyData, request: Request, needs: Needs) -> Prepared:
         if numbered
         else None,
         time_factors=coded.time_factors,
+        terminal_stratum=terminal_stratum,
     )
     check_finite(design, study.ids)
     if needs.response != "numeric":
@@ -138,8 +140,8 @@ def _time_name(study: StudyData, request: Request, needs: Needs) -> str | None:
     needs.require(
         "time_functions", f", and '{name}' is the time", PERIOD_ADVICE * ("changes" in needs.supports)
     )
-    for process, text in request.other_formulas.items():
-        if name in formulas.covariates_of(text).names:
+    for process in request.other_formulas:
+        if name in formulas.covariates_of(request.rights[process]).names:
             raise UnsupportedError(f"`{process}_formula` cannot use functions of time. {PERIOD_ADVICE}")
     return name
 

@@ -56,6 +56,7 @@ class Prepared:
             tuple(header["offsets"]),
             header["time_name"],
             arrays["fitted_times"],
+            tuple(header["sampling"].get("terminal_strata", ())),
         )
         if "fixed_layouts" in header:
             coding = VisitCoding(**vars(coding), fixed=columns("fixed"))

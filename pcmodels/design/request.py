@@ -33,7 +33,14 @@ class Request:
 
     @cached_property
     def rights(self) -> dict[str, str]:
-        return {"response": self.right.terms, **self.other_formulas}
+        rights = {"response": self.right.terms, **self.other_formulas}
+        return rights | ({"terminal": right_side(rights["terminal"]).terms} if "terminal" in rights else {})
+
+    @cached_property
+    def terminal_strata(self) -> list[str]:
+        """Those beyond the formula's own."""
+        own = right_side(self.other_formulas.get("terminal", "1")).strata
+        return [name for name in own if name not in self.right.strata]
 
     def check(self, needs: Needs) -> None:
         """What can be refused without the data."""
@@ -41,10 +48,10 @@ class Request:
             expression_uses(self.left)
         for process, text in self.other_formulas.items():
             side = right_side(text)
-            if side.cluster or side.offsets or (side.strata and not needs.at_visits):
-                raise ConfigError(
-                    f"strata(), cluster() and offset() belong in `formula`, not in `{process}_formula`."
-                )
+            takes_strata = needs.at_visits or needs.has_terminal_strata
+            if side.cluster or side.offsets or (side.strata and not takes_strata):
+                specials = "cluster() and offset()" if takes_strata else "strata(), cluster() and offset()"
+                raise ConfigError(f"{specials} belong in `formula`, not in `{process}_formula`.")
         for process, text in self.rights.items():
             if needs.at_visits and process == "visits":
                 text = lagged_terms(right_side(text).terms).right

@@ -21,7 +21,7 @@ def count_responses(study: StudyData, names: list[str], needs: Needs, problems: 
         return dict(counts)
     if len(names) > 1 and needs.response != "counts":
         problems.add(
-            f"{needs.name} takes one column left of the ~, not '{left}'. For several, see multivariate_panel."
+            f"{needs.name} takes one column left of the ~, not '{left}'. For several, see joint_panel."
         )
     if len(set(names)) < len(names):
         problems.add(f"The response '{left}' names a column twice.")
@@ -123,7 +123,7 @@ def records_used(study: StudyData, response: Array, needs: Needs, notes: list[st
     if needs.uses_baseline_visit:
         notes.append(f"The {what} count as enrolment: they are no part of the visit process or its history.")
         return used
-    before = int(response[at_entry].sum())
+    before = 0 if needs.response == "numeric" else int(response[at_entry].sum())
     carried = (
         f", with the {counted(before, 'event')} counted then" if before and study.kind == "visits" else ""
     )

@@ -105,7 +105,7 @@ def survivor_assumption(design: Design) -> dict[str, Assumption]:
     remedy = (
         "So the estimates compare survivors, and are not effects on a given subject: a group in which more die looks "
         "better once its worst cases are gone. Report them as differences among those alive, beside the deaths in "
-        "each group."
+        "each group. `joint_longitudinal` compares equally frail subjects instead."
     )
     return {
         "death_unrelated_to_response": Assumption(

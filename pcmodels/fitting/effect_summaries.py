@@ -54,7 +54,7 @@ def effect_curves(fit: Fitted) -> list[dict[str, Any]]:
         # The pattern spares coding each covariate of a long formula.
         terms = [term for process, term in fit.summary.labels if process == "response" and name in term]
         exposure = Exposure(fit.prepared, name)
-        if name in fit.prepared.coding.strata or not (len(terms) > 1 or exposure.follows_time):
+        if fit.prepared.coding.is_absorbed(name) or not (len(terms) > 1 or exposure.follows_time):
             continue
         if _is_curved(exposure) and len(grid := _grid(exposure)) > 1:
             rows = Compared.of(fit, contrasts_of(exposure, values=grid)).rows

@@ -54,7 +54,7 @@ def default_resamples(n: int) -> int:
 
 
 def suits_parts(design: Design) -> bool:
-    return design.n_units >= PARTS_FROM and design.n_strata == 1
+    return design.n_units >= PARTS_FROM and design.n_strata == 1 and design.terminal_stratum is None
 
 
 def with_history(

@@ -43,7 +43,9 @@ class Population:
             raise ConfigError(f"The formula has no covariate '{by}'. {suggestion(by, known)}")
         columns = coding.of_subjects(design)
         changing = [own for own in coding.columns if own not in columns]
-        if coding.strata and np.any(design.spell_stratum != design.stratum[design.spell_subject]):
+        if design.spell_stratum is not None and np.any(
+            design.spell_stratum != design.stratum[design.spell_subject]
+        ):
             changing += list(coding.strata)
         if changing:
             raise DataError(
@@ -54,7 +56,7 @@ class Population:
         column = columns.get(name) or coding.strata[name]
         chosen = coded_values(name, column, values)
         others = [own.values for key, own in columns.items() if key != name]
-        row_of = distinct_rows(np.column_stack([design.stratum, *others]))[1]
+        row_of = distinct_rows(np.column_stack([design.baseline_of, *others]))[1]
         leaders = np.unique(row_of, return_index=True)[1]
         check_count(
             "The subjects' terms under all `values` are {} numbers",
@@ -66,7 +68,7 @@ class Population:
         def batch(rows: Array, value: float) -> Profiles:
             new = {key: own.take(rows) for key, own in columns.items()}
             new[name] = replace(column, values=np.full(len(rows), value))
-            strata = coding.strata_with(name, new[name].values, design.stratum[rows])
+            strata = coding.strata_with(name, new[name].values, design.baseline_of[rows])
             if (strata < 0).any():
                 raise DataError(
                     f"'{name}' is in strata(), and some of the strata that these values of it would need have no "

@@ -57,7 +57,7 @@ class Probes:
         return f"a quantile grid of {grid}" if self.thinned else f"all {grid}"
 
 
-def choose_probes(design: Design, times: Array, *, product: bool) -> Probes:
+def choose_probes(design: Design, times: Array, *, product: bool, coarse: bool = False) -> Probes:
     """Cuts at the product of each covariate's values if `product`, and otherwise at the observed rows."""
     x, rows = design.x, len(design.x)
     values = [np.unique(column) for column in x.T]
@@ -65,7 +65,7 @@ def choose_probes(design: Design, times: Array, *, product: bool) -> Probes:
     wanted = math.prod(map(len, values)) if product else len(observed)
     most_times = min(MAX_SUBJECT_TIMES / rows, MAX_WORK / rows / min(wanted, FEWEST_CUTS))
     most_cuts = int(np.clip(MAX_WORK / rows / len(times), FEWEST_CUTS, MAX_CUTS))
-    thinned = len(times) > max(int(most_times), FEWEST_TIMES) or wanted > most_cuts
+    thinned = coarse or len(times) > max(int(most_times), FEWEST_TIMES) or wanted > most_cuts
     single = _single_covariate_cuts(x, values, CUTS_PER_COVARIATE)
     if not thinned:
         main = _product(values) if product else observed

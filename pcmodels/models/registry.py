@@ -11,6 +11,7 @@ from pcmodels.fitting.settings import RESAMPLES, About, check_names, declaration
 
 MODELS = {
     "joint_panel": "pcmodels.models.joint_panel.model:JointPanel",
+    "joint_longitudinal": "pcmodels.models.joint_longitudinal.model:JointLongitudinal",
     "longitudinal": "pcmodels.models.longitudinal.model:Longitudinal",
     "multivariate_panel": "pcmodels.models.multivariate_panel:MultivariatePanel",
     "additive_frailty": "pcmodels.models.additive_frailty.model:AdditiveFrailty",

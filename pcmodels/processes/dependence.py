@@ -1,4 +1,4 @@
-"""Score tests of two things that some models take for granted: that censoring, or death, is unrelated to something."""
+"""Score tests of what some models take for granted about censoring, death or the next visit."""
 
 from dataclasses import replace
 
@@ -8,7 +8,9 @@ from pcmodels.design.design import ABSENT, AT_RISK, Design, merged_starts
 from pcmodels.errors import FitError
 from pcmodels.processes.proportionality import Score
 from pcmodels.processes.rates import RateEquation
-from pcmodels.runtime.arrays import Array, first_of_group, latest_row
+from pcmodels.runtime.arrays import Array, first_of_group, last_of_group, latest_row, sum_by
+
+FEWEST_SUBJECTS = 10
 
 
 def censoring_score(design: Design) -> Score:
@@ -69,3 +71,25 @@ def death_score(design: Design) -> Score | None:
     carried = np.linalg.solve(rates.information[:-1, :-1], rates.information[:-1, -1:])
     shares = rates.scores[:, -1:] - rates.scores[:, :-1] @ carried
     return Score.robust(design.responses[:1], rates.score[-1:], design.by_unit(shares))
+
+
+def recall_score(design: Design, residuals: Array) -> Score | None:
+    """Whether a result that stands out from its neighbours is followed by a shorter gap than the one before it.
+
+    A subject's level, slope and usual gap all cancel, so lasting differences between people do not set it off.
+    """
+    middle = np.flatnonzero(~first_of_group(design.subject) & ~last_of_group(design.subject))
+    before, after = (
+        design.time[middle] - design.time[middle - 1],
+        design.time[middle + 1] - design.time[middle],
+    )
+    subject, weights = design.subject[middle], design.record_weights[middle]
+    if len(np.unique(subject)) < FEWEST_SUBJECTS:
+        return None
+    share = before / (before + after)
+    surprise = residuals[middle] - (1 - share) * residuals[middle - 1] - share * residuals[middle + 1]
+    surprise, share = (own - np.average(own, weights=weights) for own in (surprise, share))
+    if not surprise.any() or np.abs(share).max() < 1e-9:
+        return None
+    shares = design.by_unit(sum_by(subject, weights * share * surprise / surprise.std(), design.n))[:, None]
+    return Score.robust(["last response"], shares.sum(axis=0), shares)

@@ -39,6 +39,7 @@ def design_sentences(summary: Row, labels: Labels) -> list[str]:
         f"{label(name, labels)} was {_listed(name, own, summary, labels)}" for name, own in where.items()
     )
     strata = " and ".join(label(name, labels) for name in sampling.get("strata", ()))
+    of_death = " and ".join(label(name, labels) for name in sampling.get("terminal_strata", ()))
     cluster, weights = (label(sampling.get(key) or "", labels) for key in ("cluster", "case_weights"))
     offsets = " + ".join(label(text, labels) for text in sampling.get("offsets", ()))
     clusters = "" if sampling.get("hides_clusters") else f"{sampling['n_clusters']:,} "
@@ -48,6 +49,7 @@ def design_sentences(summary: Row, labels: Labels) -> list[str]:
         f"The time at risk was {sampling.get('at_risk')}.": sampling.get("at_risk"),
         f"Events numbered above {most}, and the time at risk of them, were then left out.": most,
         f"{sampling['stratified']} stratified by {strata} ({sampling['n_strata']:,} strata).": strata,
+        f"The terminal event had its own baseline hazard for each level of {of_death}.": of_death,
         f"The {clusters}clusters of {cluster} were taken as the independent units.": cluster
         and sampling["n_clusters"] < summary["sizes"]["subjects"],
         f"Subjects were weighted by {weights}, taken as known sampling weights.": weights,

@@ -10,6 +10,7 @@ from pcmodels.simulation.generator import Generator
 
 GENERATORS = {
     "joint_panel": "pcmodels.simulation.joint_panel:JointPanelGenerator",
+    "joint_longitudinal": "pcmodels.simulation.joint_longitudinal:JointLongitudinalGenerator",
     "longitudinal": "pcmodels.simulation.longitudinal:LongitudinalGenerator",
     "multivariate_panel": "pcmodels.simulation.multivariate_panel:MultivariatePanelGenerator",
     "additive_frailty": "pcmodels.simulation.additive_frailty:AdditiveFrailtyGenerator",

@@ -159,7 +159,7 @@ def test_crossing_hazards_of_death_warn():
     study = pcm.Study.from_frames(visits=rows, subjects=people, counts="count", **KEYS)
     fit = pcm.JointPanel("count ~ x", weight="efficient", resamples=0).fit(study)
     assert doubts(fit)[0] == "The hazards of death are not proportional in 'x'"
-    assert "`weight: one`" in fit.warnings[0]
+    assert "terminal_formula" in fit.warnings[0]
 
 
 def test_censoring_that_differs_by_arm_warns():

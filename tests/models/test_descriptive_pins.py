@@ -569,9 +569,9 @@ def test_exact_events_are_checked_as_counts_in_twelve_periods():
         (
             "y ~ arm",
             ("an earlier", "higher", "sooner"),
-            ("visit_weighted.", "sensitivity", "among survivors"),
+            ("visit_weighted,", "sensitivity", "joint_longitudinal, which"),
         ),
-        ("I(-y) ~ arm", ("a later", "lower", "later"), ("visit_weighted.", "sensitivity", "among survivors")),
+        ("I(-y) ~ arm", ("a later", "lower", "later"), ("visit_weighted,", "sensitivity", "joint_longitudinal, which")),
         (
             "a ~ arm",
             ("an earlier", "higher", "sooner"),

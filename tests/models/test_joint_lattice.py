@@ -7,10 +7,10 @@ import pytest
 import pcmodels as pcm
 from pcmodels.fitting.fit import fitted_of
 from pcmodels.inference.residual_processes import Pools
-from pcmodels.models.joint_panel import engines
-from pcmodels.models.joint_panel.engines import LATTICE, LATTICE_OF_CHECKS, Engines
-from pcmodels.models.joint_panel.exact.sets import Rounding
-from pcmodels.models.joint_panel.lattice.grid import Fineness, binned
+from pcmodels.models.joint import engines
+from pcmodels.models.joint.engines import LATTICE, LATTICE_OF_CHECKS, Engines
+from pcmodels.models.joint.exact.sets import Rounding
+from pcmodels.models.joint.lattice.grid import Fineness, binned
 from pcmodels.runtime import threads
 from tests.reference.joint_panel import DenseEfficient, DenseJointPanel
 from tests.studies import QUARTERLY, close, column, quarterly, random_study
@@ -65,12 +65,16 @@ def test_a_lattice_with_every_value_equals_the_dense_equations(case, monkeypatch
 def test_a_coarse_lattice_holds_nobody_who_has_left_and_has_the_equations_derivative(design):
     estimator = on_lattice(pcm.JointPanel(QUARTERLY, resamples=0).fit(quarterly(500, **design)), 3)
     lattice, root = estimator.sets.sets[0], estimator.coefficients("response")
-    is_held = lattice.reach[:, None, None] >= lattice.lower.low
+    is_held = lattice.reach[:, None, None] >= lattice.members.bands[0].queries.low.reshape(lattice.shape)
     is_held &= lattice.level[:, None, None] < np.arange(lattice.shape[0])[:, None]
     assert is_held.any()
     assert not (is_held & (lattice.design.followup[:, None, None] < lattice.times)).any()
-    close(lattice.lower.sums(np.ones(500), np.ones((500, 1)))[..., 0], is_held.sum(axis=0), 0)
-    equation = estimator.sets.equation(estimator.response_marks)
+    close(
+        lattice.members.add_sums(np.ones(500), np.ones((500, 1)), np.zeros((*lattice.shape, 1)))[..., 0],
+        is_held.sum(axis=0),
+        0,
+    )
+    equation = estimator.sets.equation(estimator.response_marks(estimator.totals[0]))
     slopes = [(equation(root - step)[0] - equation(root + step)[0]) / 2e-5 for step in 1e-5 * np.eye(6)]
     close(equation(root)[1], slopes, 1e-4)
 
@@ -118,8 +122,9 @@ def test_the_cox_fits_share_of_the_influence_predicts_draws_that_rebuild_the_set
     ],
 )
 def test_size_and_settings_choose_the_engines(n, settings, expected):
-    strata = fitted_of(pcm.JointPanel(QUARTERLY, resamples=0).fit(quarterly(n))).estimator.strata
-    assert Engines.chosen(pcm.JointPanel(QUARTERLY, **settings), n, strata) == expected
+    fitted = fitted_of(pcm.JointPanel(QUARTERLY, resamples=0).fit(quarterly(n))).estimator
+    terminal = {"terminal": fitted.state["terminal"]}
+    assert type(fitted)(pcm.JointPanel(QUARTERLY, **settings), fitted.design, terminal).engines == expected
 
 
 @pytest.mark.parametrize(

@@ -7,8 +7,8 @@ import pytest
 
 import pcmodels as pcm
 from pcmodels.fitting.fit import fitted_of
-from pcmodels.models.joint_panel.exact import perturbed
-from pcmodels.models.joint_panel.exact.residuals import PatternPaths
+from pcmodels.models.joint.exact import perturbed
+from pcmodels.models.joint_panel.residuals import PatternPaths
 from pcmodels.runtime.arrays import spread_evenly
 from tests.reference.joint_panel import DenseEfficient, DenseJointPanel
 from tests.studies import (

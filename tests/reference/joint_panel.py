@@ -10,12 +10,12 @@ class DenseCox:
 
     def __init__(self, x, design):
         followup, died, self.x = design.followup, design.died, x
-        self.times, stratum = np.unique(np.column_stack([followup, design.stratum])[died], axis=0).T
-        self.member = design.stratum[:, None] == stratum
+        self.times, stratum = np.unique(np.column_stack([followup, design.baseline_of])[died], axis=0).T
+        self.member = design.baseline_of[:, None] == stratum
         counted = self.member * design.weights[:, None]
         self.at_risk = (followup[:, None] >= self.times) * counted
         self.deaths = (died[:, None] & (followup[:, None] == self.times)) * counted
-        self.eta = newton(self.score, x.shape[1]) if died.any() else np.zeros(x.shape[1])
+        self.eta = newton(self.score, x.shape[1]) if died.any() and x.shape[1] else np.zeros(x.shape[1])
         weight = self.at_risk * np.exp(x @ self.eta)[:, None]
         self.s0 = weight.sum(axis=0)
         self.xbar = weight.T @ x / self.s0[:, None]
@@ -47,11 +47,18 @@ class DenseCox:
 
 
 class DenseJointPanel:
-    is_linear = False  # whether Omega3 is the edge's derivative, or comes from rebuilt sets
+    is_linear = False  # an influence function, in the place of the paper's draws
 
     def __init__(self, design, *, published=False, weight=lambda t: 1.0, tau=np.inf):
         self.x = design.x - np.average(design.x, axis=0, weights=design.weights) * (not published)
-        self.n, self.p = self.x.shape
+        members = design.formula_columns
+        own = members.get("visits", members["response"])
+        self.every_x, self.x, self.terminal_x = (
+            self.x,
+            self.x[:, own],
+            self.x[:, members.get("terminal", own)],
+        )
+        (self.n, self.p), self.same_baseline = self.x.shape, design.baseline_of[:, None] == design.baseline_of
         self.followup, self.died, self.published = design.followup, design.died, published
         self.times = np.unique(design.time[design.time <= tau])
         self.weight = np.array([weight(t) for t in self.times])
@@ -64,18 +71,21 @@ class DenseJointPanel:
                     design.weights[i] * design.response[(design.subject == i) & (design.time <= t), 0].sum()
                 )
         self.at_risk = self.followup >= self.times[:, None]
-        self.cox = DenseCox(self.x, design)
+        self.cox = DenseCox(self.terminal_x, design)
         self.case, self.exposure = design.weights, exposure_of(design)[:, 0]
         self.peers = design.stratum[:, None] == design.stratum
         self.sets = self.comparison(self.cox.eta, self.cox.jumps)
         self.gamma = newton(lambda c: self.score(c, self.visits), self.p)
+        self.fit_response(design)
+
+    def fit_response(self, design):
         self.theta = newton(lambda c: self.score(c, self.totals), self.p)
 
     def is_counts(self, marks):
         return marks is self.totals
 
     def risks(self, eta):
-        return np.array([np.exp(sum(row * eta)) for row in self.x])
+        return np.array([np.exp(sum(row * eta)) for row in self.terminal_x])
 
     def comparison(self, eta, jumps):
         """Phi_j(t, X_i), indexed by t, i and j."""
@@ -84,7 +94,9 @@ class DenseJointPanel:
         sets = np.zeros((len(self.times), self.n, self.n), dtype=bool)
         for k, t in enumerate(self.times):
             now = np.maximum(self.cox.cumulative(jumps, t), 0)
-            sets[k] = (r[None, :] <= r[:, None]) & (at_exit[None, :] >= (now * r)[:, None])
+            by_risk = self.same_baseline | ((now[None, :] == 0) & (now[:, None] == 0))
+            is_lower = np.where(by_risk, r[None, :] <= r[:, None], (now * r)[None, :] < (now * r)[:, None])
+            sets[k] = is_lower & (at_exit[None, :] >= (now * r)[:, None])
             if not self.published:
                 sets[k] &= self.followup[None, :] >= t
             else:
@@ -125,26 +137,38 @@ class DenseJointPanel:
         """The first-order change in the rate, from the deaths in a band inside each set's edge."""
         if not self.died.any():
             return np.zeros_like(rate)
-        window, r = 2 * np.maximum(self.peers @ (self.died * 1), 1) ** (-1 / 3), self.risks(self.cox.eta)
+        r = self.risks(self.cox.eta)
+        exits = self.cox.cumulative(self.cox.jumps, self.followup) * r
+        deaths = [len((np.unique if self.is_linear else list)(exits[self.died & own])) for own in self.peers]
+        window = 2 * np.maximum(deaths, 1) ** (-1 / 3)
 
         def log_change(t):
             hazard = self.cox.cumulative(self.cox.jumps, t)
-            return self.cox.cumulative(jumps, t) / np.where(hazard > 0, hazard, 1) + self.x @ eta
+            return self.cox.cumulative(jumps, t) / np.where(hazard > 0, hazard, 1) + self.terminal_x @ eta
 
-        at_exit, derivative = self.cox.cumulative(self.cox.jumps, self.followup) * r, np.zeros_like(rate)
+        derivative = np.zeros_like(rate)
         for k, t in enumerate(self.times):
-            band = self.sets[k] & self.died[None, :] & (r[None, :] < r[:, None])
-            band &= at_exit[None, :] < (self.cox.cumulative(self.cox.jumps, t) * r * np.exp(window))[:, None]
+            band = self.sets[k] & self.died[None, :] & ((r[None, :] < r[:, None]) | ~self.same_baseline)
+            band &= exits[None, :] < (self.cox.cumulative(self.cox.jumps, t) * r * np.exp(window))[:, None]
             shift = log_change(self.followup)[None, :] - log_change(t)[:, None]
             residual = marks[k][None, :] - w[None, :] * rate[k][:, None]
             derivative[k] = (band * shift * residual).sum(axis=1) / window / total[k]
         return derivative
+
+    def through_means(self, terms, coefficients, marks, z):
+        """The change in U from that in each set's mean of the terms, which are indexed by t, j and term."""
+        w, total, _, rate = self.pieces(coefficients, marks)
+        shares = self.sets * w / total[..., None]
+        moved = (shares * z) @ terms - (shares @ z)[..., None] * (shares @ terms)
+        return -np.einsum("ti,tia->a", self.at_risk * (marks - w * rate), moved)
 
     def change(self, coefficients, marks, z):
         centred = self.pieces(coefficients, marks)[2]
         omega = np.einsum(
             "t,ti,tia->a", self.weight, self.omegas(coefficients, marks, z, self.is_linear), centred
         )
+        if self.is_linear:
+            omega += self.through_means(self.x * self.weight[:, None, None], coefficients, marks, z)
         return -np.linalg.solve(self.jacobian(coefficients, marks), omega)
 
     def draw(self, z):

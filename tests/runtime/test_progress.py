@@ -3,7 +3,7 @@ import itertools
 import pytest
 
 import pcmodels as pcm
-from pcmodels.models.joint_panel import equations
+from pcmodels.models.joint import shared
 from pcmodels.runtime import progress
 
 
@@ -23,6 +23,6 @@ def test_a_slow_start_is_not_taken_for_the_pace(monkeypatch, recwarn):
 
 
 def test_a_slow_joint_fit_says_what_would_help(monkeypatch):
-    monkeypatch.setattr(equations, "SECONDS_PER_STEP", 10.0)
+    monkeypatch.setattr(shared, "SECONDS_PER_STEP", 10.0)
     with pytest.warns(pcm.FitWarning, match="hours. Set `risk_levels: auto`"):
         pcm.JointPanel("count ~ x", resamples=0).fit(pcm.JointPanelGenerator().draw())

@@ -54,9 +54,11 @@ _EITHER = (
 )
 _ADVICE = {
     "numeric": (
-        f"Look at visit_weighted. {_EITHER}",
-        "Look at visit_weighted with its sensitivity analysis, and at longitudinal with history terms.",
-        "A mean over time is then one among survivors, whom a treatment may select. Read it beside the deaths.",
+        f"Look at visit_weighted, and for lasting differences at joint_longitudinal. {_EITHER}",
+        "Look at joint_longitudinal, and at visit_weighted with its sensitivity analysis.",
+        "Look at joint_longitudinal, which compares equally frail subjects: use it for the effect on a given person. "
+        "longitudinal and visit_weighted give the mean among survivors, whom a treatment may select: use them to "
+        "describe those who are alive.",
     ),
     "count": (
         f"Look at joint_panel and panel_frailty, and for a count of fixed length at visit_weighted. {_EITHER}",

@@ -1,13 +1,14 @@
 """Fits stored in formats 1 and 2 name no engine. These rules made them, and give back their standard errors."""
 
 from collections.abc import Sequence
+from typing import Literal
 
 import numpy as np
 
 from pcmodels.design.design import Design
-from pcmodels.models.joint_panel.engines import LARGE, MOST_WORK_FOR_DRAWS, Engines, Options
-from pcmodels.models.joint_panel.exact.sets import Rounding
-from pcmodels.models.joint_panel.strata import Stratum
+from pcmodels.models.joint.engines import LARGE, MOST_WORK_FOR_DRAWS, Engines, RiskLevels, exact_engine
+from pcmodels.models.joint.exact.sets import Rounding
+from pcmodels.models.joint.strata import Stratum
 from pcmodels.processes.rates import Rates
 from pcmodels.runtime.arrays import Array
 
@@ -15,16 +16,18 @@ ROUNDED = Rounding(risk_levels=384, epochs=4096)
 HAZARD_SUMMARIES = (0.05, 0.15, 0.3, 0.5, 0.7, 0.9)  # shares of the deaths
 
 
-def has_projected_draws(settings: Options, design: Design) -> bool:
-    return settings.resamples == "auto" and design.n >= LARGE and settings.equations != "published"
+def has_projected_draws(resamples: int | Literal["auto"], design: Design) -> bool:
+    return resamples == "auto" and design.n >= LARGE
 
 
-def earlier_engines(settings: Options, design: Design, strata: Sequence[Stratum]) -> Engines:
-    rounding = Rounding(None if settings.risk_levels == "auto" else settings.risk_levels)
-    if settings.risk_levels == "auto" and settings.equations != "published":
+def earlier_engines(
+    risk_levels: RiskLevels, resamples: int | Literal["auto"], design: Design, strata: Sequence[Stratum]
+) -> Engines:
+    rounding = exact_engine(risk_levels)
+    if risk_levels == "auto":
         sweeps = sum(len(own.design.patterns[0]) * (own.design.n + len(own.visits)) for own in strata)
         rounding = ROUNDED if sweeps * (len(design.terms) + 2) > MOST_WORK_FOR_DRAWS else rounding
-    is_rounded = has_projected_draws(settings, design) and rounding == Rounding()
+    is_rounded = has_projected_draws(resamples, design) and rounding == Rounding()
     return Engines(rounding, ROUNDED if is_rounded else rounding)
 
 

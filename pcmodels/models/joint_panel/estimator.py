@@ -1,28 +1,29 @@
-"""What the joint panel count model offers beyond its equations: draws, residuals, curves and cautions."""
+"""What the joint panel count model offers beyond its equations: draws, residuals, tests and cautions."""
 
 import math
+from dataclasses import replace
 from functools import cached_property
-from typing import Self
+from typing import Any, cast
 
 import numpy as np
 
-from pcmodels.design.design import Design
-from pcmodels.design.profiles import Profiles
-from pcmodels.fitting.abilities import Curves, Multipliers, Quantity, Residuals
-from pcmodels.fitting.assumptions import PANEL_REMEDY, Proportional, ProportionalProcess, schedule_cautions
+from pcmodels.errors import FitError
+from pcmodels.fitting.abilities import Multipliers, OwnTests, Residuals
 from pcmodels.fitting.estimator import ROUNDING
+from pcmodels.fitting.settings import Settings
+from pcmodels.fitting.summary import Summary
 from pcmodels.inference.control_variate import Controlled, controlled_covariance
 from pcmodels.inference.draws import Purpose, multipliers, subject_multipliers
-from pcmodels.inference.probes import Probes
+from pcmodels.inference.intervals import Estimates, TestResult
+from pcmodels.inference.probes import Probes, choose_probes
+from pcmodels.inference.residual_processes import SummedProcess
 from pcmodels.inference.supremum import ResidualProcess
+from pcmodels.models.joint.engines import LATTICE, LATTICE_OF_CHECKS, Engines
+from pcmodels.models.joint.lattice.residuals import LatticeResiduals
 from pcmodels.models.joint_panel import earlier_formats
-from pcmodels.models.joint_panel.engines import LARGE, LATTICE_OF_CHECKS, Engines, Options
-from pcmodels.models.joint_panel.equations import ADVICE, JointEquations
-from pcmodels.models.joint_panel.exact.draws import Draws
-from pcmodels.models.joint_panel.exact.residuals import ExactResiduals
-from pcmodels.models.joint_panel.lattice.grid import Fineness
-from pcmodels.models.joint_panel.lattice.residuals import LatticeResiduals
-from pcmodels.processes.proportionality import Score, trend_of
+from pcmodels.models.joint_panel.draws import Draws
+from pcmodels.models.joint_panel.equations import ADVICE, JointEquations, Options
+from pcmodels.models.joint_panel.residuals import ExactResiduals
 from pcmodels.runtime.arrays import Array, sum_by
 from pcmodels.runtime.progress import track
 from pcmodels.runtime.threads import batches, map_in_threads
@@ -39,11 +40,8 @@ class JointPanelEstimator(
     JointEquations,
     Multipliers[Options],
     Residuals[Options],
-    Curves[Options],
-    Proportional[Options],
+    OwnTests[Options],
 ):
-    product_cuts = True
-
     @cached_property
     def resampler(self) -> Draws:
         return Draws(self)
@@ -87,12 +85,14 @@ class JointPanelEstimator(
         influence = self.design.by_unit(self.influence)
         normal = multipliers(seed, Purpose.VARIANCE, range(len(draws)), self.design.n_units).T
         whole, linear = draws - self.estimate, normal @ influence
-        if self.is_of_earlier_format and earlier_formats.has_projected_draws(self.settings, self.design):
+        is_earlier = self.is_of_earlier_format and not self.published
+        if is_earlier and earlier_formats.has_projected_draws(self.resamples, self.design):
             shared = normal @ earlier_formats.projected(influence, self.design, self.cox)
             whole, linear = whole - linear + shared, shared
         found = controlled_covariance(whole, linear, influence.T @ influence)
         # Effects that are zero by design have only rounding error, which no number of draws would settle.
-        free = np.diag(found.covariance) * np.resize(self.design.scale, len(self.estimate)) ** 2 > ROUNDING**2
+        units = np.concatenate([block.unit + 0 * block.estimate for block in self.effects()])
+        free = np.diag(found.covariance) > (ROUNDING * units) ** 2
         if free.all():
             return found
         known = influence[:, free].T @ influence[:, free]
@@ -104,16 +104,10 @@ class JointPanelEstimator(
         covariance, error = self._controlled(seed, draws)
         return covariance, math.ceil(0.5 / max(error, 1e-4) ** 2)
 
-    def for_added_square(self, design: Design) -> Self:
-        """A test needs no more than the lattice, whatever gave the estimates."""
-        refitted = type(self)(self.settings, design)
-        if design.n >= LARGE and not self.published:
-            refitted.engines = Engines(LATTICE_OF_CHECKS, LATTICE_OF_CHECKS)
-        return refitted.fit()
-
     @cached_property
     def _probes(self) -> Probes:
-        return super().probes()
+        coarse = self.design.terminal_stratum is not None  # which only the lattice can test
+        return choose_probes(self.design, self.residual_times(), product=True, coarse=coarse)
 
     def probes(self) -> Probes:
         return self._probes
@@ -122,59 +116,54 @@ class JointPanelEstimator(
         """A test that looks at every time stays exact, unless the lattice has every time too."""
         probes, n, engine = self.probes(), self.design.n, LATTICE_OF_CHECKS
         has_every_time = self.is_linear and len(probes.times) <= engine.levels(n)
-        if self.published or not (has_every_time or (probes.thinned and n >= FEWEST_FOR_LATTICE_TEST)):
+        is_coarse = probes.thinned and (self.is_linear or n >= FEWEST_FOR_LATTICE_TEST)
+        if self.published or not (has_every_time or is_coarse):
             return ExactResiduals(self.resampler)
-        parts = self.linearised if self.is_linear else self.linearised_on(engine)
-        marks = self.marked(self.design.running_totals[:, 0], counts=True)
-        return LatticeResiduals(
-            self.sets_on(engine), marks, self.coefficients("response"), self.root_changes(parts)[1]
-        )
+        influences = self.root_changes(self.linearised if self.is_linear else self.linearised_on(engine))[1]
+        marks, sets = [self.marked(totals, counts=True) for totals in self.totals], self.sets_on(engine)
+        thetas = [self.padded(found["coefficients"]) for found in self.found]
+        return SummedProcess([LatticeResiduals(sets, *own) for own in zip(marks, thetas, influences)])
 
     def observed_and_expected(self) -> tuple[Array, Array]:
-        design, totals = self.design, self.design.running_totals[:, 0]
-        marks = self.marked(totals, counts=True)
-        expected = self.sets.by_subject(self.coefficients("response"), marks).expected
-        return sum_by(design.subject, totals, design.n), expected / design.weights
-
-    def quantities(self) -> dict[str, Quantity]:
-        return {"survival": Quantity("Survival", "survival", "death")}
-
-    def curve(self, quantity: str, profiles: Profiles, times: Array) -> Array:
-        risk = np.exp(self.design.standardise(profiles.x[0]) @ self.cox.coefficients)
-        return np.asarray(
-            np.exp(-risk[:, None] * self.cox.risk.grid.steps(self.cox.baseline, profiles.stratum, times))
+        design = self.design
+        expected = sum(
+            self.sets.by_subject(
+                self.padded(found["coefficients"]), self.marked(totals, counts=True)
+            ).expected
+            for totals, found in zip(self.totals, self.found)
         )
+        return sum_by(design.subject, design.running_totals.sum(axis=1), design.n), expected / design.weights
 
-    def refit_for_curves(self, design: Design) -> Self:
-        refitted = type(self)(self.settings, design)
-        refitted.fit_stage("terminal")
-        return refitted
+    def own_tests(self, estimates: Estimates) -> dict[str, TestResult]:
+        types, terms = len(self.design.responses), len(self.columns)
+        if types < 2 or not terms:
+            return {}
+        separate = estimates if self.by_type else self._by_type
+        if separate is None:
+            return {"common_effects": TestResult(np.nan, np.nan)}
+        contrasts = np.kron(np.diff(np.eye(types), axis=0), np.eye(terms))
+        return {
+            "common_effects": separate.test(
+                np.pad(contrasts, [(0, 0), (0, len(separate.estimate) - types * terms)])
+            )
+        }
 
-    def proportional_processes(self) -> list[ProportionalProcess]:
-        if not self.design.terms:
-            return []
-        visits = ProportionalProcess("visits", self._visit_trend_score(), PANEL_REMEDY)
-        if not self.has_deaths:
-            return [visits]
-        remedy = "The comparison sets rest on that, so the effects on the response may be biased. Put a covariate that "
-        remedy += "is only adjusted for in strata()."
-        if self.settings.weight == "efficient":
-            remedy += " Compare the estimates with those of `weight: one`, which can lean less on the model of death."
-        return [ProportionalProcess.of("terminal", self.design, self.cox, remedy), visits]
-
-    def _visit_trend_score(self) -> Score:
-        """Among equally frail subjects."""
-        design, plain, sets = self.design, self.linearised[0], self.sets_on(self.engines.errors)
-        marks = self.marked(self.time_weight * trend_of(design, "events")(design.time), counts=False)
-        value, slope = sets.equation(marks)(plain.root)
-        shares, carried = sets.by_subject(plain.root, marks).scores, (slope @ plain.inverse).T
-        at_root = sets.equation(plain.marks)(plain.root)[0]  # not quite 0 if another engine found the root
-        return Score.robust(
-            design.terms, value - at_root @ carried, design.by_unit(shares - plain.scores @ carried)
+    @cached_property
+    def _by_type(self) -> Estimates | None:
+        """Each type's own effects, with standard errors that need no draws. None if some type has no fit."""
+        settings: Settings = replace(
+            cast(Any, self.settings), effects="by_type", resamples="auto", variance="model"
         )
+        separate = type(self)(cast(Any, settings), self.design, dict(self.state))
+        separate.engines = Engines(self.engines.estimates, LATTICE)
+        try:
+            separate.fit_stage("response")
+        except FitError:
+            return None
+        return Summary.of(settings, separate, np.zeros((0, len(separate.estimate))))
 
     def cautions(self) -> list[str]:
-        return [*schedule_cautions(self.design), *(self._published_cautions() if self.published else ())]
+        return [*super().cautions(), *(self._published_cautions() if self.published else ())]
 
     def _published_cautions(self) -> list[str]:
         if not self.has_deaths:
@@ -190,24 +179,7 @@ class JointPanelEstimator(
         ]
 
     def remarks(self) -> list[str]:
-        remarks = []
-        if not self.has_deaths:
-            remarks.append("There are no terminal events, so the terminal process is not fitted.")
-        if self.settings.tau is not None:
-            remarks.append(f"Visits after time {self.settings.tau:g} (`tau`) are not used.")
-        engine, each = self.engines.estimates, self.sets.sets
-        if isinstance(engine, Fineness):
-            levels, times = np.max([own.shape for own in each], axis=0)
-            remarks.append(
-                f"The exact fit would be slow, so the comparison sets were formed on a lattice of {levels:,} terminal "
-                f"risks by {times:,} times. `risk_levels: null` gives the exact fit."
-            )
-        elif engine.epochs is not None:
-            remarks.append(
-                f"The exact fit would be slow, so terminal risks were rounded to at most {engine.risk_levels} "
-                f"levels, and times to {engine.epochs:,}. `risk_levels: null` gives the exact fit."
-            )
-        elif any(own.rounded for own in each):
-            levels = max(len(own.levels.risk) for own in each)
-            remarks.append(f"Terminal risks were rounded to {levels:,} levels (`risk_levels`).")
-        return remarks
+        tau = self.settings.tau
+        return super().remarks() + (
+            [] if tau is None else [f"Visits after time {tau:g} (`tau`) are not used."]
+        )

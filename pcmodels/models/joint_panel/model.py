@@ -24,8 +24,10 @@ class JointPanel(Model):
         equations: `corrected` keeps those who have left out of the comparison sets; `published` does not.
         weight: W(t) and Q(t): `one`, `at_risk` or a function of time; or `efficient`, which is more precise.
         tau: visits after this time are not used.
-        risk_levels: round terminal risks to this many levels, which makes the cost linear in n.
-            `auto` rounds only where the exact fit would take minutes, and None never does.
+        effects: for several counts, as in `a + b ~ x`: `common` to all types, or `by_type`.
+        terminal_formula: the hazard's own covariates. With `strata()`, as in `~ age + strata(arm)`, hazards may cross.
+        risk_levels: `auto` forms the comparison sets on a lattice where the exact ones would be slow; None never does.
+            A number rounds the terminal risks alone, to that many levels.
 
     Example:
         >>> fit = pcm.JointPanel("count ~ x", resamples=100).fit(pcm.JointPanelGenerator().draw())
@@ -39,13 +41,16 @@ class JointPanel(Model):
     weight: Weight | Literal["efficient"] = "one"
     tau: Positive | None = None
     risk_levels: Annotated[int, Ge(16)] | Literal["auto"] | None = "auto"
+    effects: Literal["common", "by_type"] = "common"
+    terminal_formula: str | None = None
 
     _about = About(
         name="joint_panel",
         title="Joint model of counts, visits and the terminal event",
         estimator=JointPanelEstimator,
-        response="count",
+        response="counts",
         supports=("strata", "offset"),
+        has_terminal_strata=True,
         stratified="The Cox model and the comparison sets were",
         variance="multipliers",
         allows_for=("informative visits", "death"),
@@ -66,5 +71,9 @@ class JointPanel(Model):
         super().__post_init__()
         if self.weight == "efficient" and self.equations == "published":
             raise ConfigError("`weight: efficient` is not in the paper, so it needs `equations: corrected`.")
+        if self.equations == "published" and (self.effects == "by_type" or self.terminal_formula is not None):
+            raise ConfigError(
+                "`effects: by_type` and `terminal_formula` are not in the paper, so they need `equations: corrected`."
+            )
         if isinstance(self.risk_levels, int) and self.equations == "published":
             raise ConfigError("`risk_levels` is an approximation, so it needs `equations: corrected`.")

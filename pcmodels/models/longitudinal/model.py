@@ -43,7 +43,7 @@ class Longitudinal(Model):
         response="numeric",
         supports=("changes", "strata", "entry", "time_functions"),
         uses_baseline_visit=True,
-        question="How does the mean differ, at a given time and with any history terms held equal?",
+        question="How does the mean among survivors differ, at a given time and with any history terms held equal?",
         method=(
             "The mean response was modelled as an unspecified function of time plus linear effects of the "
             "covariates and of any terms for earlier visits, with visits following a proportional rates model."

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pcmodels.models.joint_panel.exact.kernels.layout import GroupBatch, SweepLayout
+from pcmodels.models.joint.exact.kernels.layout import GroupBatch, SweepLayout
 from pcmodels.runtime.arrays import Array
 from pcmodels.runtime.kernels import kernel
 

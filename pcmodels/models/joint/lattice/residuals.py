@@ -6,36 +6,58 @@ from functools import cached_property
 import numpy as np
 
 from pcmodels.inference.residual_processes import LinearProcess, PathsOf, Pools
-from pcmodels.models.joint_panel.interface import Marks, TerminalChanges
-from pcmodels.models.joint_panel.lattice.kernels import Receiver
-from pcmodels.models.joint_panel.lattice.sets import Cells, LatticeSets
-from pcmodels.models.joint_panel.strata import StratifiedSets
-from pcmodels.runtime.arrays import Array, sum_by, sums_until
+from pcmodels.models.joint.interface import Marks, TerminalChanges
+from pcmodels.models.joint.lattice.kernels import Receiver
+from pcmodels.models.joint.lattice.sets import Cells, LatticeSets
+from pcmodels.models.joint.strata import StratifiedSets
+from pcmodels.runtime.arrays import Array, scaled_rows, sum_by
 
 
 @dataclass(frozen=True, eq=False)
 class LatticeResiduals(LinearProcess):
+    """Of one equation, whose weights have the coefficients `theta`."""
+
     sets: StratifiedSets[LatticeSets]
     marks: Marks
     theta: Array
     theta_influence: Array
+    # Where the marks depend on parameters: their derivatives, by visit, and each subject's influence on those.
+    mark_gradient: Array | None = None
+    mark_influence: Array | None = None
 
     @cached_property
     def _cells(self) -> list[Cells]:
         return [Cells(own, own.marked(stratum.own(self.marks)), self.theta) for stratum, own in self.sets]
 
-    def path(self, h: Array, times: Array) -> Array:
-        total = np.zeros(len(times))
+    def _fitted(self, values: Array) -> list[tuple[Array, Array]]:
+        """For each stratum, from columns of marks: those of its visits that are compared, and the cells' rates."""
+        found = []
         for stratum, cells in zip(self.sets.strata, self._cells):
+            own = scaled_rows(values[stratum.visits], cells.lattice.is_compared)
+            held = np.dstack([cells.lattice.members.mark_sums(column) for column in own.T])
+            found.append((own, cells.scaled(held, cells.inverse)))
+        return found
+
+    def _steps(self, h: Array, times: Array, fitted: list[tuple[Array, Array]]) -> Array:
+        """Periods by columns of marks. The last period is for later visits."""
+        total = np.zeros((len(times) + 1, fitted[0][0].shape[1]))
+        for stratum, cells, (marks, rates) in zip(self.sets.strata, self._cells, fitted):
             lattice, own = cells.lattice, h[stratum.subjects]
-            steps = sum_by(lattice.time, cells.marked.values * own[lattice.design.subject], lattice.shape[1])
-            steps -= (lattice.own_sums(cells.weight, own[:, None])[..., 0] * cells.rate).sum(axis=0)
-            total += sums_until(np.searchsorted(times, lattice.times), steps, len(times))
+            steps = sum_by(lattice.time, scaled_rows(marks, own[lattice.design.subject]), lattice.shape[1])
+            steps -= np.einsum("gm,gmc->mc", lattice.own_sums(cells.weight, own[:, None])[..., 0], rates)
+            total += sum_by(np.searchsorted(times, lattice.times), steps, len(times) + 1)
         return total
+
+    def path(self, h: Array, times: Array) -> Array:
+        fitted = [(cells.marked.values[:, None], cells.rate[..., None]) for cells in self._cells]
+        return np.cumsum(self._steps(h, times, fitted)[:-1, 0])
 
     def influence_paths(self, times: Array, pools: Pools) -> PathsOf:
         cox, theta_influence = self.sets.cox, pools.sum(self.theta_influence)
         eta_influence = pools.sum(cox.influence) if len(cox.increments) else None
+        moved = None
+        if self.mark_gradient is not None and self.mark_influence is not None and self.mark_gradient.size:
+            moved = self._fitted(self.mark_gradient), pools.sum(self.mark_influence)
 
         def paths(h: Array) -> Array:
             steps, gradients = (
@@ -51,6 +73,8 @@ class LatticeResiduals(LinearProcess):
             if eta_influence is not None:
                 eta, increments = self.sets.joined(gradients)
                 steps += eta_influence @ eta + pools.sum(cox.increment_influence(increments))
+            if moved is not None:
+                steps += moved[1] @ self._steps(h, times, moved[0]).T
             return np.cumsum(steps[:, :-1], axis=1)
 
         return paths

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from pcmodels.models.joint_panel.exact.kernels.fitted_sets import fill_set_means, fill_set_rates, workspace
-from pcmodels.models.joint_panel.exact.kernels.layout import RiskGroups, SweepLayout
+from pcmodels.models.joint.exact.kernels.fitted_sets import fill_set_means, fill_set_rates, workspace
+from pcmodels.models.joint.exact.kernels.layout import RiskGroups, SweepLayout
 from pcmodels.runtime.arrays import Array
 from pcmodels.runtime.kernels import kernel
 
@@ -111,6 +111,24 @@ def sum_subject_scores(
             for i in members:
                 fitted[row, i] = weighted[0, i] * sums[last_epoch[i]]
     return from_visits, fitted, as_comparator
+
+
+@kernel
+def sum_visit_shares(layout: SweepLayout, groups: RiskGroups, chosen: Array, weighted: Array) -> tuple[Array]:
+    """What the chosen groups' sets take from each visit's coefficient in U, with a row per term."""
+    exits, means, own, _ = workspace(layout, len(weighted))
+    subject, visit_epoch = layout.visit_subject, layout.visit_epoch
+    taken = np.zeros((len(weighted) - 1, len(subject)))
+    for group in chosen:
+        fill_set_means(layout, groups, group, weighted, exits, means, own)
+        for a in range(1, len(weighted)):
+            for visit in range(layout.visits_until[groups.last_epoch[group]]):
+                when = visit_epoch[visit]
+                share = (own[a, when] - own[0, when] * means[a, when]) * means[0, when]
+                taken[a - 1, visit] += share * (when <= exits[subject[visit]])
+            for visit in groups.visits[groups.visit_bounds[group] : groups.visit_bounds[group + 1]]:
+                taken[a - 1, visit] += means[a, visit_epoch[visit]]
+    return (taken,)
 
 
 @kernel

@@ -7,7 +7,7 @@ Indices are unsigned, which spares numba's test for negative ones.
 
 import numpy as np
 
-from pcmodels.models.joint_panel.exact.kernels.layout import RiskGroups, SweepLayout
+from pcmodels.models.joint.exact.kernels.layout import RiskGroups, SweepLayout
 from pcmodels.runtime.arrays import Array
 from pcmodels.runtime.kernels import kernel
 

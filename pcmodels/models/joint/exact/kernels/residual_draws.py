@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pcmodels.models.joint_panel.exact.kernels.fitted_sets import (
+from pcmodels.models.joint.exact.kernels.fitted_sets import (
     fill_set_means,
     fill_set_rates,
     find_exits,
     workspace,
 )
-from pcmodels.models.joint_panel.exact.kernels.layout import RiskGroups, SweepLayout
+from pcmodels.models.joint.exact.kernels.layout import RiskGroups, SweepLayout
 from pcmodels.runtime.arrays import Array
 from pcmodels.runtime.kernels import kernel
 

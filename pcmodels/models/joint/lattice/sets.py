@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pcmodels.models.joint_panel.interface import Marks, Shares, TerminalChanges
-from pcmodels.models.joint_panel.lattice.grid import Lattice
-from pcmodels.models.joint_panel.lattice.kernels import Receiver
+from pcmodels.models.joint.interface import Marks, Shares, TerminalChanges
+from pcmodels.models.joint.lattice.grid import Lattice
+from pcmodels.models.joint.lattice.kernels import Receiver
 from pcmodels.processes.glm import with_intercept
 from pcmodels.processes.roots import Equation
 from pcmodels.runtime.arrays import Array, scaled_rows, sum_by
@@ -40,7 +40,7 @@ class LatticeSets(Lattice):
         values = marks.values * self.is_compared
         own = sum_by(self.visit_level * self.shape[1] + self.time, values, self.shape[0] * self.shape[1])
         own, offset = own.reshape(self.shape), 0.0 if marks.offset is None else marks.offset
-        return Marked(values, offset, own, own + self.lower.visits.sums(values))
+        return Marked(values, offset, own, self.members.mark_sums(values))
 
     def equation(self, marks: Marks) -> Equation:
         marked, design = self.marked(marks), self.design
@@ -60,7 +60,7 @@ class LatticeSets(Lattice):
         )
         centred, _ = scaled_rows(design.z, expected[:, 0]) - of_mean, cells.share
         parts: list[Callable[[], Any]] = [
-            lambda: cells.score_gradient() if len(self.terminal.times) else None,
+            lambda: cells.score_gradient() if self.hazard.any() else None,
             lambda: cells.observed_scores() - centred,
             lambda: np.zeros((design.n, 0)) if inverse is None else cells.leverage(inverse, of_mean, centred),
         ]
@@ -71,6 +71,17 @@ class LatticeSets(Lattice):
         fitted = expected[:, 0] + sum_by(design.subject, marks.values - cells.marked.values, design.n)
         return Shares(scores, leverage, fitted, terminal)
 
+    def by_visit(self, coefficients: Array, offset: Array | None) -> Array:
+        nothing, each = np.zeros(self.shape), np.arange(len(self.time))
+        cells = Cells(
+            self, Marked(each[:0], 0.0 if offset is None else offset, nothing, nothing), coefficients
+        )
+        totals = scaled_rows(self.design.z.take(self.design.subject, axis=0), self.is_compared)
+        receiver, lost = self.receiver(0)._replace(totals=totals), -self.is_compared.astype(float)
+        self.own_visits.spread(cells.mean, lost, receiver, each)
+        self.members.spread_marks(cells.share, lost, receiver, each)
+        return totals
+
 
 class Cells:
     """The comparison sets' sums at given coefficients, indexed by level and time."""
@@ -80,12 +91,12 @@ class Cells:
         self.weight = np.exp(lattice.design.z @ coefficients + marked.offset)
         # These two keep the column of ones, since a slice of so narrow a table is slow to work with.
         self._own = lattice.own_sums(self.weight, lattice.ones_and_z)
-        self._means = lattice.lower.sums(self.weight, lattice.ones_and_z)
-        self._means += self._own
+        self._means = lattice.members.add_sums(self.weight, lattice.ones_and_z, self._own.copy())
         self.own_weight, self.total = self._own[..., 0].copy(), self._means[..., 0].copy()
         self.inverse = np.divide(1.0, self.total, out=np.zeros(lattice.shape), where=self.own_weight != 0)
         self._means, self.rate = self.scaled(self._means, self.inverse), marked.held * self.inverse
         self.residual = marked.own - self.own_weight * self.rate
+        self.residual_rate = self.residual * self.inverse
 
     @staticmethod
     def scaled(table: Array, factors: Array) -> Array:
@@ -107,9 +118,9 @@ class Cells:
     def information(self) -> Array:
         """Minus the score's derivative."""
         lattice, z, receiver = self.lattice, self.lattice.design.z, self.lattice.receiver(1)
-        residual_rate = (self.residual * self.inverse)[..., None]
+        residual_rate = self.residual_rate[..., None]
         lattice.spread_own(residual_rate + self.rate[..., None], self.weight, receiver)
-        lattice.lower.spread(residual_rate, self.weight, receiver)
+        lattice.members.spread(residual_rate, self.weight, receiver)
         halves = self.scaled(self._means, (self.own_weight * self.rate - self.residual) / 2)
         halves -= self.scaled(self._own, self.rate)
         products = (_flat(halves).T @ _flat(self._means))[1:, 1:]
@@ -126,13 +137,22 @@ class Cells:
         self.lattice.spread_own(table, self.weight, receiver)
         return receiver.totals
 
+    def _spread_over_sets(self, table: Array, receiver: Receiver) -> None:
+        self.lattice.spread_own(table, self.weight, receiver)
+        self.lattice.members.spread(table, self.weight, receiver)
+
     def observed_scores(self) -> Array:
-        """Omega1 + Omega2, but for each subject's own fitted marks."""
+        """The derivative of U in each subject's case weight, but for their own fitted marks.
+
+        Beyond Omega1 + Omega2, it has their pull on the Xbar of every set that holds them.
+        """
         lattice, design, values = self.lattice, self.lattice.design, self.marked.values
-        totals = scaled_rows(design.z, sum_by(design.subject, values, design.n))
+        pull = lattice.receiver(1)
+        self._spread_over_sets(self.residual_rate[..., None], pull)
+        totals = scaled_rows(design.z, sum_by(design.subject, values, design.n) - pull.totals[:, 0])
         receiver = lattice.receiver(0)._replace(totals=totals)
         lattice.own_visits.spread(self.mean, -values, receiver)
-        self.add_as_comparator(self.share, receiver)
+        self.add_as_comparator(self.share, receiver, self.scaled(self.mean, self.residual_rate))
         return totals
 
     def leverage(self, inverse: Array, of_mean: Array, centred: Array) -> Array:
@@ -143,26 +163,33 @@ class Cells:
         found -= z * (of_mean @ inverse)
         return found
 
-    def add_as_comparator(self, share: Array, receiver: Receiver) -> None:
-        """Omega2: each subject's residual raises the rate of every set that holds them, by which `share` is lost."""
-        lattice, fitted = self.lattice, self.scaled(share, self.rate)
-        lattice.spread_own(fitted, self.weight, receiver)
-        lattice.lower.spread(fitted, self.weight, receiver)
-        lattice.set_visits.spread(share, -self.marked.values, receiver)
+    def add_as_comparator(self, share: Array, receiver: Receiver, also: Array | float = 0.0) -> None:
+        """Omega2: each subject's residual raises the rate of every set that holds them, by which `share` is lost.
+
+        `also` is a further table to sum over those sets, times w.
+        """
+        fitted = self.scaled(share, self.rate)
+        fitted += also
+        self._spread_over_sets(fitted, receiver)
+        self.lattice.members.spread_marks(share, -self.marked.values, receiver)
 
     @cached_property
     def slope(self) -> Array:
         """How fast the rate falls as the set's edge rises, in log cumulative hazard."""
         lattice, edge = self.lattice, self.lattice.edge
-        weight = edge.sums(self.weight, np.ones((len(self.weight), 1)))[..., 0]
+        weight = edge.add_sums(self.weight, np.ones((len(self.weight), 1)), np.zeros((*lattice.shape, 1)))[
+            ..., 0
+        ]
         return np.asarray(
-            (edge.visits.sums(self.marked.values) - weight * self.rate) * self.inverse / lattice.window
+            (edge.mark_sums(self.marked.values) - weight * self.rate) * self.inverse / lattice.window
         )
 
     def score_gradient(self) -> TerminalChanges:
         """The derivative of Omega3 in the Cox fit, with a column for each term."""
         z = self.lattice.design.z
-        eta, increments = self.terminal_gradient(self.share, np.zeros_like(self.lattice.step), z.shape[1])
+        eta, increments = self.terminal_gradient(
+            self.share, np.zeros(self.lattice.shape[1], dtype=np.int64), z.shape[1]
+        )
         eta += scaled_rows(z, self.exposure(self.slope[..., None])[:, 0]).T @ z
         eta -= z.T @ self.exposure(self.scaled(self.mean, self.slope))
         return TerminalChanges(eta, increments)
@@ -176,14 +203,17 @@ class Cells:
         dead = np.flatnonzero(design.died)
         exits = Receiver(np.zeros((len(dead), width)), np.cumsum(design.died) - 1, column)
         edge.spread(self.scaled(share, self.rate / lattice.window), self.weight, exits)
-        edge.visits.spread(share, self.marked.values / -lattice.window, exits)
+        edge.spread_marks(share, self.marked.values / -lattice.window, exits)
 
-        hazard = lattice.terminal.hazard
-        log_hazard = sum_by(lattice.exit_step[dead], exits.totals, len(hazard))
-        edges = np.einsum("gm,gmc->mc", self.slope * self.total, share)
-        np.add.at(log_hazard, (lattice.step[:, None], column[:, None] + np.arange(share.shape[2])), edges)
-        increments = np.cumsum(scaled_rows(log_hazard[1:], 1 / hazard[1:])[::-1], axis=0)[::-1]
-        return TerminalChanges(design.z[dead].T @ exits.totals, increments)
+        log_hazard, increments = sum_by(lattice.exit_step[dead], exits.totals, len(lattice.hazard)), []
+        for group, step in zip(lattice.groups, lattice.steps):
+            own, rows = log_hazard[group.steps], group.rows
+            edges = np.einsum("gm,gmc->mc", self.slope[rows] * self.total[rows], share[rows])
+            np.add.at(own, (step[:, None], column[:, None] + np.arange(share.shape[2])), edges)
+            increments.append(
+                np.cumsum(scaled_rows(own[1:], 1 / lattice.hazard[group.steps][1:])[::-1], axis=0)[::-1]
+            )
+        return TerminalChanges(design.z[dead].T @ exits.totals, np.concatenate(increments))
 
 
 def _flat(table: Array) -> Array:

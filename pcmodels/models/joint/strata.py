@@ -8,7 +8,7 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from pcmodels.design.design import Design
-from pcmodels.models.joint_panel.interface import Marks, Sets, Shares, TerminalChanges, TerminalFit
+from pcmodels.models.joint.interface import Marks, Sets, Shares, TerminalChanges, TerminalFit
 from pcmodels.processes.rates import Rates
 from pcmodels.processes.roots import Equation
 from pcmodels.runtime.arrays import Array, prefix_sums
@@ -22,17 +22,28 @@ class Stratum:
     visits: Array
     design: Design
     deaths: slice  # of the Cox fit's grid
-    terminal: TerminalFit
+    terminals: list[TerminalFit]  # one for each group with its own baseline hazard
+    group: Array  # of each subject
+
+    @property
+    def terminal(self) -> TerminalFit:
+        return self.terminals[0]
 
     def own(self, marks: Marks) -> Marks:
         return Marks(marks.values[self.visits], None if marks.offset is None else marks.offset[self.subjects])
 
     @cached_property
     def by_risk(self) -> "Stratum":
-        """The same in order of risk, so that the lattice reads memory forwards."""
-        order = np.argsort(self.terminal.log_risks(self.design), kind="stable")
+        """The same in order of group and risk, so that the lattice reads memory forwards."""
+        order = np.lexsort((self.terminal.log_risks(self.design), self.group))
         visits, design = self.design.reordered(order)
-        return replace(self, subjects=self.subjects[order], visits=self.visits[visits], design=design)
+        return replace(
+            self,
+            subjects=self.subjects[order],
+            visits=self.visits[visits],
+            design=design,
+            group=self.group[order],
+        )
 
     def hazard_changes(self, changes: TerminalChanges, *, published: bool) -> Array:
         hazard = prefix_sums(changes.increments[self.deaths])
@@ -41,25 +52,25 @@ class Stratum:
         return hazard
 
 
-def strata_of(design: Design, cox: Rates) -> list[Stratum]:
+def strata_of(design: Design, cox: Rates, eta: Array) -> list[Stratum]:
     """Those that have visits."""
-    grid, eta = cox.risk.grid, cox.coefficients
-    return [
-        Stratum(
-            subjects,
-            visits,
-            own,
-            deaths,
-            TerminalFit(eta, grid.times[deaths], np.append(0.0, cox.baseline[deaths])),
-        )
-        for (subjects, visits, own), deaths in zip(design.each_stratum(), grid.slices)
-        if len(visits)
-    ]
+    grid, strata = cox.risk.grid, []
+    for subjects, visits, own in design.each_stratum():
+        if len(visits):
+            baselines, group = np.unique(design.baseline_of[subjects], return_inverse=True)
+            slices = [grid.slices[each] for each in baselines]
+            terminals = [TerminalFit(eta, grid.times[s], np.append(0.0, cox.baseline[s])) for s in slices]
+            strata.append(
+                Stratum(subjects, visits, own, slice(slices[0].start, slices[-1].stop), terminals, group)
+            )
+    return strata
 
 
 @dataclass(frozen=True, eq=False)
 class StratifiedSets(Generic[S]):
+    design: Design
     cox: Rates
+    terminal_columns: list[int]
     strata: list[Stratum]
     sets: list[S]
 
@@ -81,7 +92,7 @@ class StratifiedSets(Generic[S]):
 
     def by_subject(self, coefficients: Array, marks: Marks, inverse: Array | None = None) -> Shares:
         """Where the engine has Omega3's derivative, the scores include each subject's share of that term."""
-        n, terms = self.cox.equation.x.shape
+        n, terms = self.design.z.shape
         leverage = np.zeros((n, 0 if inverse is None else terms))
         whole, gradients = Shares(np.zeros((n, terms)), leverage, np.zeros(n)), []
         for stratum, sets in self:
@@ -95,9 +106,17 @@ class StratifiedSets(Generic[S]):
             whole.scores[:] += self.cox.influence @ eta + self.cox.increment_influence(increments)
         return whole
 
+    def by_visit(self, coefficients: Array, offset: Array | None) -> Array:
+        whole = np.empty((len(self.design.time), len(coefficients)))
+        for stratum, sets in self:
+            whole[stratum.visits] = sets.by_visit(
+                coefficients, None if offset is None else offset[stratum.subjects]
+            )
+        return whole
+
     def joined(self, gradients: list[tuple[Stratum, TerminalChanges]]) -> TerminalChanges:
         """The strata's derivatives in the Cox fit as one. That in eta includes how eta moves the baselines."""
-        cox, eta = self.cox, np.sum([own.eta for _, own in gradients], axis=0)
+        cox, eta = self.cox, np.sum([own.eta for _, own in gradients], axis=0)[self.terminal_columns]
         increments = np.zeros((len(cox.increments), eta.shape[1]))
         for stratum, own in gradients:
             increments[stratum.deaths] = own.increments

@@ -4,13 +4,13 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from pcmodels.models.joint_panel.exact.kernels.across_draws import PatternDraws, sum_rates_across_draws
-from pcmodels.models.joint_panel.exact.kernels.across_groups import Draws, sum_rates_across_groups
-from pcmodels.models.joint_panel.exact.kernels.layout import GroupBatch
-from pcmodels.models.joint_panel.exact.kernels.residual_draws import add_perturbed_falls
-from pcmodels.models.joint_panel.exact.kernels.scores import fill_centred_exposure
-from pcmodels.models.joint_panel.exact.sets import ComparisonSets
-from pcmodels.models.joint_panel.interface import Marks
+from pcmodels.models.joint.exact.kernels.across_draws import PatternDraws, sum_rates_across_draws
+from pcmodels.models.joint.exact.kernels.across_groups import Draws, sum_rates_across_groups
+from pcmodels.models.joint.exact.kernels.layout import GroupBatch
+from pcmodels.models.joint.exact.kernels.residual_draws import add_perturbed_falls
+from pcmodels.models.joint.exact.kernels.scores import fill_centred_exposure
+from pcmodels.models.joint.exact.sets import ComparisonSets
+from pcmodels.models.joint.interface import Marks
 from pcmodels.runtime.arrays import Array
 from pcmodels.runtime.threads import map_in_threads
 

@@ -12,7 +12,7 @@ from pcmodels.runtime.arrays import Array
 
 @dataclass(frozen=True, eq=False)
 class TerminalFit:
-    """Cox coefficients (eta) and the Breslow baseline (L), for standardised covariates."""
+    """Cox coefficients (eta) and one Breslow baseline (L), for standardised covariates. Terms that it lacks have 0."""
 
     coefficients: Array
     times: Array
@@ -43,7 +43,7 @@ class Marks(NamedTuple):
 class Shares(NamedTuple):
     """Each subject's part in an equation."""
 
-    scores: Array  # their row of Omega1 + Omega2
+    scores: Array  # their row of Omega1 + Omega2; on the lattice, U's whole derivative in their case weight
     leverage: Array
     expected: Array  # the fitted total of their marks
     terminal: TerminalChanges | None = None  # the derivative of Omega3, from an engine that has one
@@ -61,6 +61,9 @@ class Sets(Protocol):
 
     def by_subject(self, coefficients: Array, marks: Marks, inverse: Array | None = None) -> Shares:
         """`inverse` is that of the derivative, summed over the strata. Without it, leverage has no columns."""
+
+    def by_visit(self, coefficients: Array, offset: Array | None) -> Array:
+        """U is linear in the marks. This is each visit's coefficient in it, with a column for each term."""
 
 
 def edge_window(deaths: int) -> float:

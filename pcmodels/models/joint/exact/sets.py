@@ -7,9 +7,13 @@ from functools import cached_property, reduce
 import numpy as np
 
 from pcmodels.design.design import Design
-from pcmodels.models.joint_panel.exact.kernels.layout import RiskGroups, SweepLayout
-from pcmodels.models.joint_panel.exact.kernels.scores import sum_score_and_derivative, sum_subject_scores
-from pcmodels.models.joint_panel.interface import Marks, Shares, TerminalFit
+from pcmodels.models.joint.exact.kernels.layout import RiskGroups, SweepLayout
+from pcmodels.models.joint.exact.kernels.scores import (
+    sum_score_and_derivative,
+    sum_subject_scores,
+    sum_visit_shares,
+)
+from pcmodels.models.joint.interface import Marks, Shares, TerminalFit
 from pcmodels.processes.roots import Equation
 from pcmodels.runtime.arrays import Array, first_of_group, spread_evenly, sum_by
 from pcmodels.runtime.threads import map_in_threads
@@ -169,6 +173,14 @@ class ComparisonSets:
         )
         leverage = centred * (z @ inverse) - z * (of_mean @ inverse) + of_square
         return Shares(scores, leverage[:, :width], expected[:, 0])
+
+    def by_visit(self, coefficients: Array, offset: Array | None) -> Array:
+        weighted, found = (
+            self.weighted(coefficients, Marks(np.zeros(0), offset)),
+            self.design.z[self.design.subject],
+        )
+        found[self.visit_order] -= self._sum_over_groups(sum_visit_shares, weighted)[0].T
+        return np.asarray(found)
 
     def _sum_over_groups(self, sweep: Callable[..., Sequence[Array]], *arguments: Array) -> Sequence[Array]:
         layout, levels, count = self.layout, self.levels, len(self.levels.risk)

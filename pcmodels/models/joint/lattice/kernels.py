@@ -18,6 +18,18 @@ class Ranked(NamedTuple):
     ranks: int
 
 
+class Queries(NamedTuple):
+    """A cell's set has those of its first few levels with low <= reach < high. Cells are numbered row by row.
+
+    The cells that take in exactly d levels are `cells[bounds[d]:bounds[d + 1]]`.
+    """
+
+    cells: Array
+    bounds: Array
+    low: Array
+    high: Array
+
+
 class Receiver(NamedTuple):
     """Where sums for subjects go: a table's [g, m, c] is added to `totals[row[subject], column[m] + c]`."""
 
@@ -43,25 +55,27 @@ def sum_own_level(ranked: Ranked, weight: Array, values: Array, table: Array) ->
 
 
 @kernel
-def sum_lower_levels(
-    ranked: Ranked, low: Array, high: Array, weight: Array, values: Array, table: Array
-) -> None:
-    """Fill the table with the weighted sums over those of lower levels with low <= reach < high."""
-    subjects, bounds, _, reach, ranks = ranked
-    levels, times, columns = table.shape
+def sum_lower_levels(ranked: Ranked, queries: Queries, weight: Array, values: Array, table: Array) -> None:
+    """Add the weighted sums over each cell's set to the table."""
+    (subjects, bounds, _, reach, ranks), (cells, cell_bounds, low, high) = ranked, queries
+    columns = table.shape[2]
+    flat = table.reshape(len(low), columns)
     counts, above = np.zeros((ranks, columns)), np.zeros((ranks + 1, columns))
-    for level in range(1, levels):
-        for position in range(bounds[level - 1], bounds[level]):
+    for depth in range(1, len(bounds)):
+        for position in range(bounds[depth - 1], bounds[depth]):
             j, rank = subjects[position], reach[position]
             for c in range(columns):
                 counts[rank, c] += weight[j] * values[j, c]
-        for rank in range(ranks - 1, low[level, 0] - 1, -1):
+        own, lowest = cells[cell_bounds[depth] : cell_bounds[depth + 1]], ranks
+        for cell in own:
+            lowest = min(lowest, low[cell])
+        for rank in range(ranks - 1, lowest - 1, -1):
             for c in range(columns):
                 above[rank, c] = above[rank + 1, c] + counts[rank, c]
-        for m in range(times):
-            first, end = low[level, m], high[level, m]
+        for cell in own:
+            first, end = low[cell], high[cell]
             for c in range(columns):
-                table[level, m, c] = above[first, c] - above[end, c]
+                flat[cell, c] += above[first, c] - above[end, c]
 
 
 @kernel
@@ -85,25 +99,26 @@ def spread_own_level(ranked: Ranked, table: Array, weight: Array, receiver: Rece
 
 @kernel
 def spread_lower_levels(
-    ranked: Ranked, low: Array, high: Array, table: Array, weight: Array, receiver: Receiver
+    ranked: Ranked, queries: Queries, table: Array, weight: Array, receiver: Receiver
 ) -> None:
     """The transpose of `sum_lower_levels`."""
-    (subjects, bounds, _, reach, ranks), (totals, row, column) = ranked, receiver
-    (levels, times, columns), width = table.shape, totals.shape[1]
+    (subjects, bounds, _, reach, ranks), (cells, cell_bounds, low, high) = ranked, queries
+    (totals, row, column), (_, times, columns) = receiver, table.shape
+    flat, width = table.reshape(len(low), columns), totals.shape[1]
     steps, until = np.zeros((ranks + 1, width)), np.zeros((ranks + 1, width))
-    for level in range(levels - 1, 0, -1):
-        for m in range(times):
-            first, end, start = low[level, m], high[level, m], column[m]
+    for depth in range(len(bounds) - 1, 0, -1):
+        for cell in cells[cell_bounds[depth] : cell_bounds[depth + 1]]:
+            first, end, start = low[cell], high[cell], column[cell % times]
             for c in range(columns if first < end else 0):
-                steps[first, start + c] += table[level, m, c]
-                steps[end, start + c] -= table[level, m, c]
+                steps[first, start + c] += flat[cell, c]
+                steps[end, start + c] -= flat[cell, c]
         furthest = -1
-        for position in range(bounds[level - 1], bounds[level]):
+        for position in range(bounds[depth - 1], bounds[depth]):
             furthest = max(furthest, reach[position])
         for rank in range(furthest + 1):
             for c in range(width):
                 until[rank + 1, c] = until[rank, c] + steps[rank, c]
-        for position in range(bounds[level - 1], bounds[level]):
+        for position in range(bounds[depth - 1], bounds[depth]):
             j = subjects[position]
             target, factor, source = totals[row[j]], weight[j], until[reach[position] + 1]
             for c in range(width):
@@ -112,7 +127,7 @@ def spread_lower_levels(
 
 @kernel
 def count_levels_reached(thresholds: Array, time: Array, reach: Array, counts: Array) -> None:
-    """For each visit, how many levels have a threshold within its subject's reach. `thresholds` has a row per time."""
+    """For each visit, how many levels have a threshold of at most its `reach`. `thresholds` has a row per time."""
     for visit in range(len(time)):
         own, rank = thresholds[time[visit]], reach[visit]
         first, size = 0, len(own)
@@ -125,12 +140,15 @@ def count_levels_reached(thresholds: Array, time: Array, reach: Array, counts: A
 
 @kernel
 def spread_over_visits(
-    subject: Array, time: Array, first: Array, end: Array, below: Array, marks: Array, receiver: Receiver
+    time: Array, first: Array, end: Array, below: Array, marks: Array, receiver: Receiver
 ) -> None:
-    """Add each visit's mark times a table's sum over the levels `first:end`. `below` is the table cumulated."""
+    """Add each visit's mark times a table's sum over the levels `first:end`. `below` is the table cumulated.
+
+    The receiver has a row for each visit.
+    """
     totals, row, column = receiver
-    for visit in range(len(subject)):
+    for visit in range(len(time)):
         m, mark = time[visit], marks[visit]
-        target, start, lower, upper = row[subject[visit]], column[m], first[visit], end[visit]
+        target, start, lower, upper = row[visit], column[m], first[visit], end[visit]
         for c in range(below.shape[2]):
             totals[target, start + c] += mark * (below[upper, m, c] - below[lower, m, c])

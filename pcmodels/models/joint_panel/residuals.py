@@ -1,5 +1,6 @@
 """The joint model's residual process, equation (8), and its null draws, equation (9)."""
 
+import itertools
 from collections.abc import Iterator
 from functools import cache
 
@@ -9,16 +10,16 @@ from pcmodels.inference.draws import Purpose, subject_multipliers
 from pcmodels.inference.probes import Probes
 from pcmodels.inference.residual_processes import ADVICE
 from pcmodels.inference.supremum import NullBlock
-from pcmodels.models.joint_panel.exact.draws import Draws
-from pcmodels.models.joint_panel.exact.kernels.residual_draws import (
+from pcmodels.models.joint.exact.kernels.residual_draws import (
     Perturbation,
     cumulate_marks,
     subtract_fitted_changes,
 )
-from pcmodels.models.joint_panel.exact.perturbed import PerturbedSets
-from pcmodels.models.joint_panel.exact.sets import ComparisonSets, Rounding
-from pcmodels.models.joint_panel.interface import Marks, TerminalChanges, edge_window
-from pcmodels.models.joint_panel.strata import Stratum
+from pcmodels.models.joint.exact.perturbed import PerturbedSets
+from pcmodels.models.joint.exact.sets import ComparisonSets, Rounding
+from pcmodels.models.joint.interface import Marks, TerminalChanges, edge_window
+from pcmodels.models.joint.strata import Stratum
+from pcmodels.models.joint_panel.draws import Draws
 from pcmodels.runtime.arrays import Array, distinct_rows
 from pcmodels.runtime.progress import track
 from pcmodels.runtime.threads import batches, map_in_threads
@@ -55,19 +56,27 @@ class ExactResiduals:
 class PatternPaths:
     def __init__(self, draws: Draws, probes: Probes) -> None:
         self.draws, estimator, design = draws, draws.fit, draws.fit.design
-        marks = estimator.marked(design.running_totals[:, 0], counts=True)
+        marks = [estimator.marked(totals, counts=True) for totals in estimator.totals]
         # Paths stay level where all the counts are zero, so they are worked out at the other times only.
         moves = np.zeros(len(probes.times), dtype=bool)
-        moves[[0, -1]] = moves[np.searchsorted(probes.times, design.time[marks.values > 0])] = True
+        moves[[0, -1]] = moves[
+            np.searchsorted(probes.times, design.time[design.running_totals.any(axis=1)])
+        ] = True
         self.times, self.latest_move = probes.times[moves], np.cumsum(moves) - 1
-        theta, engine = estimator.coefficients("response"), estimator.engines.estimates
+        thetas, engine = (
+            [estimator.padded(own["coefficients"]) for own in estimator.found],
+            estimator.engines.estimates,
+        )
         rounding = Rounding(engine.risk_levels if isinstance(engine, Rounding) else None)
-        self.parts = []
+        self.parts = []  # each stratum's, for each type of count in turn
         for own in estimator.strata:
             sets = ComparisonSets(
                 own.design, own.terminal, rounding, published=estimator.published, breaks=self.times
             )
-            self.parts.append(StratumPaths(own, sets, own.own(marks), theta, probes, self.times))
+            self.parts += [
+                StratumPaths(own, sets, own.own(each), theta, probes, self.times)
+                for each, theta in zip(marks, thetas)
+            ]
 
     def observed(self) -> Array:
         return np.asarray(sum(part.observed() for part in self.parts))[:, self.latest_move, 0]
@@ -81,11 +90,13 @@ class PatternPaths:
             for part in self.parts:
                 omega, falls = part.perturbed(part.stratum.own(response.marks), changes)
                 scores, jumps = scores + omega, jumps + falls
-            theta = scores @ response.inverse.T
+            thetas = [scores @ response.inverse.T]
         else:
-            theta = self.draws.coefficient_changes(normal, changes)[1]
-        theta = np.ascontiguousarray(theta.T)
-        total = sum((part.linear(normal, changes, theta) for part in self.parts), start=jumps)
+            thetas = self.draws.coefficient_changes(normal, changes)[1]
+        moved = itertools.cycle([np.ascontiguousarray(theta.T) for theta in thetas])
+        total = sum(
+            (part.linear(normal, changes, theta) for part, theta in zip(self.parts, moved)), start=jumps
+        )
         return np.asarray(np.take(total, self.latest_move, axis=1))
 
 

@@ -4,11 +4,12 @@ from functools import cached_property
 
 import numpy as np
 
-from pcmodels.models.joint_panel.equations import JointEquations, SolvedEquation
-from pcmodels.models.joint_panel.exact.perturbed import PerturbedSets
-from pcmodels.models.joint_panel.exact.sets import ComparisonSets, Rounding
-from pcmodels.models.joint_panel.interface import TerminalChanges
-from pcmodels.models.joint_panel.strata import StratifiedSets
+from pcmodels.models.joint.exact.perturbed import PerturbedSets
+from pcmodels.models.joint.exact.sets import ComparisonSets, Rounding
+from pcmodels.models.joint.interface import TerminalChanges
+from pcmodels.models.joint.shared import SolvedEquation
+from pcmodels.models.joint.strata import StratifiedSets
+from pcmodels.models.joint_panel.equations import JointEquations
 from pcmodels.runtime.arrays import Array
 
 SAMPLE_PER_LEVEL = 6  # with a number for `risk_levels`: the patterns in the outer sum of Omega3
@@ -37,25 +38,28 @@ class Draws:
             _ = sets.pattern_groups, sets.by_followup
 
     def terminal_changes(self, normal: Array) -> TerminalChanges:
-        eta = self.fit.eta_influence.T @ normal
-        return TerminalChanges(eta, self.fit.cox.increment_changes(normal, eta))
+        fit, eta = self.fit, self.fit.eta_influence.T @ normal
+        padded = np.ascontiguousarray(fit.padded(eta.T, fit.terminal_columns).T)
+        return TerminalChanges(padded, fit.cox.increment_changes(normal, eta))
 
-    def coefficient_changes(self, normal: Array, changes: TerminalChanges) -> tuple[Array, Array]:
-        """The draws' changes in gamma and theta: A^-1 times the summed Omegas, with a row per draw."""
+    def coefficient_changes(self, normal: Array, changes: TerminalChanges) -> tuple[Array, list[Array]]:
+        """The draws' changes in gamma and each theta: A^-1 times the summed Omegas, with a row per draw."""
         parts = self.fit.linearised
         scores = [normal.T @ part.scores for part in parts]
-        if self.rebuilds_sets:  # a sweep serves two equations
-            first = [self._omega3(parts[:2], changes)[0]] if len(parts) > 2 else []
-            scores = [own + omega for own, omega in zip(scores, [*first, *self._omega3(parts[-2:], changes)])]
+        for first in range(0, len(parts) if self.rebuilds_sets else 0, 2):  # a sweep serves two equations
+            pair = parts[first], parts[min(first + 1, len(parts) - 1)]
+            for own, omega in zip(scores[first : first + 2], self._omega3(pair, changes)):
+                own += omega
         return self.fit.root_changes(parts, scores)
 
     def estimates(self, normal: Array) -> Array:
         fit, changes = self.fit, self.terminal_changes(normal)
+        eta = changes.eta[fit.terminal_columns].T
         return np.asarray(
-            fit.estimate + fit.in_table_order(*self.coefficient_changes(normal, changes), changes.eta.T)
+            fit.estimate + fit.estimate_changes(*self.coefficient_changes(normal, changes), eta)
         )
 
-    def _omega3(self, pair: list[SolvedEquation], changes: TerminalChanges) -> Array:
+    def _omega3(self, pair: tuple[SolvedEquation, SolvedEquation], changes: TerminalChanges) -> Array:
         """By equation, draw and term."""
         total = np.zeros((changes.eta.shape[1], 2, len(changes.eta)))
         for (stratum, sets), sample in zip(*self._sets):

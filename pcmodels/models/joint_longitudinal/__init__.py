@@ -1,0 +1,1 @@
+"""A measurement, with informative visits and a dependent terminal event."""
