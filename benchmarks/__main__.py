@@ -110,6 +110,10 @@ def large():
         row(f"{n:,}", joint["seconds"], round(joint["megabytes"]), joint["seconds"] / plain["seconds"])
     stratified = measure("quarterly_sites", 120_000)
     row("120,000 in 100 strata", stratified["seconds"], round(stratified["megabytes"]), "")
+    header("n", "joint_panel", "with weight: one", "joint_longitudinal", "with arm:time")
+    for n in (900, 12_000, 120_000):
+        tasks = ("quarterly", "quarterly_plain", "quarterly_measured", "quarterly_slopes")
+        row(f"{n:,}", *(measure(name, n)["seconds"] for name in tasks))
 
 
 def defaults():

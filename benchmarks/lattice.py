@@ -1,9 +1,11 @@
-"""How close the joint model's lattice is: `python -m benchmarks.lattice exact | finer | calibration [REPLICATES]`."""
+"""The joint model's lattice, checked: `python -m benchmarks.lattice exact | finer | calibration | crossing`."""
 
+import itertools
 import sys
 import warnings
 
 import numpy as np
+import pandas as pd
 
 import pcmodels as pcm
 from benchmarks.tables import header, row
@@ -12,7 +14,7 @@ from pcmodels.models.joint.engines import LATTICE, Engines
 from pcmodels.models.joint.exact.sets import Rounding
 from pcmodels.models.joint.lattice.grid import Fineness
 from pcmodels.runtime.threads import single_threaded_blas
-from tests.studies import QUARTERLY, QUARTERLY_EFFECTS, quarterly
+from tests.studies import QUARTERLY, QUARTERLY_EFFECTS, crossing_hazards, quarterly
 
 DESIGNS = {"plain": {}, "skewed": {"skewed": True}, "tied": {"tied": True}, "30 deaths": {"deaths": 30}}
 MODEL = pcm.JointPanel(QUARTERLY, weight="efficient")
@@ -57,6 +59,18 @@ def calibration(replicates=1000, n=5000):
     row(coverage.min(), coverage.mean(), coverage.max(), *np.mean(np.less(p_values, 0.05), axis=0), power)
 
 
+def crossing(replicates=1000, n=2000):
+    """Where the arms' hazards of death cross."""
+    header("terminal_formula", "weight", "bias", "SD", "coverage")
+    for terminal, weight in itertools.product(("~ x", "~ strata(x)"), ("one", "efficient")):
+        model = pcm.JointPanel("count ~ x", terminal_formula=terminal, weight=weight)
+        rows = pd.concat(model.fit(crossing_hazards(n, seed)).table()[:1] for seed in range(replicates))
+        covered = (rows.lower < -0.5) & (rows.upper > -0.5)
+        row(terminal, weight, rows.estimate.mean() + 0.5, rows.estimate.std(), covered.mean())
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    {work.__name__: work for work in (exact, finer, calibration)}[sys.argv[1]](*map(int, sys.argv[2:]))
+    {work.__name__: work for work in (exact, finer, calibration, crossing)}[sys.argv[1]](
+        *map(int, sys.argv[2:])
+    )

@@ -25,6 +25,7 @@ from pcmodels.study.study import data_of
 from tests.studies import QUARTERLY, quarterly
 
 COMPARED_DRAWS = 5
+QUARTERLY_TERMS = QUARTERLY.split("~ ")[1]
 
 
 def fitting(make_study, name, formula, **settings):
@@ -110,6 +111,11 @@ TASKS = {
     "joint_panel": fitting(studies.panel, "joint_panel", "count ~ x + z"),
     "quarterly": fitting(quarterly, "joint_panel", QUARTERLY, weight="efficient"),
     "quarterly_rate": fitting(visits_as_events, "recurrent_rate", QUARTERLY.replace("count", "event")),
+    "quarterly_plain": fitting(quarterly, "joint_panel", QUARTERLY),
+    "quarterly_measured": fitting(quarterly, "joint_longitudinal", f"log1p(count) ~ {QUARTERLY_TERMS}"),
+    "quarterly_slopes": fitting(
+        quarterly, "joint_longitudinal", f"log1p(count) ~ {QUARTERLY_TERMS} + arm:time"
+    ),
     "quarterly_sites": fitting(
         lambda n: quarterly(n, sites=100), "joint_panel", f"{QUARTERLY} + strata(site)", weight="efficient"
     ),

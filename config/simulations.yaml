@@ -293,6 +293,31 @@ simulations:
       naive_panel: {model: naive_panel}
       panel_pseudo: {model: panel_pseudo}
 
+  joint_measurement: &measured
+    description: The joint model of a measurement, beside a mean among survivors.
+    generator: joint_longitudinal
+    grid: {n: [200, 1000], visits: [poisson, scheduled]}
+    estimators:
+      joint: &joint_measurement {model: joint_longitudinal}
+      survivors: {model: longitudinal}
+    replicates: {quick: 5, full: 1000}
+    shard_size: 500
+  joint_measurement_checks:
+    <<: *measured
+    description: Size (curvature = 0) and power of its checks.
+    grid: {curvature: [0, 0.3], visits: [poisson, scheduled]}
+    estimators:
+      joint: *joint_measurement
+    draws: 200
+  joint_measurement_recall:
+    <<: *measured
+    description: The same model where it is wrong, since a bad result brings the next visit forward.
+    generator: visit_weighted
+    grid: {n: [300, 2000]}
+    estimators:
+      joint: *joint_measurement
+    replicates: {quick: 5, full: 300}
+
   recall: &recall
     description: A bad result brings the next visit forward, for each family of response.
     generator: visit_weighted

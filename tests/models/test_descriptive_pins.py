@@ -571,7 +571,11 @@ def test_exact_events_are_checked_as_counts_in_twelve_periods():
             ("an earlier", "higher", "sooner"),
             ("visit_weighted,", "sensitivity", "joint_longitudinal, which"),
         ),
-        ("I(-y) ~ arm", ("a later", "lower", "later"), ("visit_weighted,", "sensitivity", "joint_longitudinal, which")),
+        (
+            "I(-y) ~ arm",
+            ("a later", "lower", "later"),
+            ("visit_weighted,", "sensitivity", "joint_longitudinal, which"),
+        ),
         (
             "a ~ arm",
             ("an earlier", "higher", "sooner"),
