@@ -59,7 +59,7 @@ class VisitWeighted(Model):
         uses_baseline_visit=True,
         at_visits=True,
         allows_for=("visits that follow results",),
-        question="How does the mean among survivors differ, had everyone been seen regardless of their earlier results?",
+        question="How does the mean among survivors differ, had visits not followed earlier results?",
         method=(
             "The mean response was modelled by estimating equations with working independence. Each visit was "
             "weighted by the inverse of its intensity, from a proportional intensities model, and the variance "
