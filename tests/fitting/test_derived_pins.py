@@ -10,6 +10,7 @@ from scipy import stats
 
 import pcmodels as pcm
 from pcmodels.fitting import prediction
+from pcmodels.fitting.description import describe_fit
 from pcmodels.fitting.fit import fitted_of
 from pcmodels.fitting.sensitivity import Sensitivity
 from pcmodels.inference.draws import Purpose, generator, resampled_units
@@ -204,3 +205,51 @@ def test_mean_curves_at_the_defaults_and_in_two_clusters():
         curves = pcm.mean_curves(study, cluster="arm")
     assert len(curves) == 61
     assert (curves.lower < curves.upper)[5:].all()
+
+
+def test_refits_without_a_solution_are_left_out_and_warn_beyond_a_twentieth():
+    keys = random_tables(2, 30, kind="events")
+    keys["subjects"]["rare"] = keys["subjects"].id.isin(keys["events"].id.unique()[:2]) * 1
+    fit = pcm.RecurrentRate("event ~ rare").fit(pcm.Study.from_frames(**keys))
+    lacking = sum(
+        not keys["subjects"].rare[resampled_units(1, Purpose.CURVES, b, 30)].any() for b in range(200)
+    )
+    for curves in (
+        lambda: fit.predict({"rare": [0]}, 1),
+        lambda: fit.standardise("rare", 1),
+    ):
+        with pytest.warns(pcm.FitWarning, match=f"^{lacking} of 200 refits had no solution"):
+            assert curves().lower.notna().all()
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        prediction.warn_of_failures(np.array([[np.nan], *[[1.0]] * 19]))
+
+
+def test_a_curve_holds_up_to_its_last_time_and_no_later_time_is_taken():
+    study = events()
+    fit, last = pcm.RecurrentRate("event ~ 1").fit(study), study.followup.max()
+    assert fit.predict(times=np.array(last), resamples=0).estimate.notna().all()
+    for times in (last * 1.001, [], [[1.0]]):
+        with pytest.raises(pcm.DataError, match="must lie between 0 and"):
+            fit.predict(times=times)
+
+
+@pytest.mark.parametrize(
+    ("model", "offered"),
+    [
+        (pcm.JointPanel("a ~ arm", resamples=0), ["ratio", "survival"]),
+        (pcm.PanelPseudo("a ~ arm"), ["mean", "ratio"]),
+        (pcm.VisitWeighted("a ~ arm", family="poisson"), ["mean"]),
+        (pcm.JointLongitudinal("y ~ arm"), ["survival"]),
+    ],
+)
+def test_what_each_kind_of_model_predicts(model, offered):
+    assert prediction.quantities(fitted_of(model.fit(random_study(1)))) == offered
+
+
+def test_a_contrast_is_per_unit_of_the_column_or_of_its_expression():
+    fit = pcm.RecurrentRate("event ~ log(age)").fit(events())
+    beta, age = column(fit, "estimate")[0], events().to_frames()["subjects"].age
+    close(fit.contrasts("age").estimate, beta * np.log1p(1 / age).mean(), 1e-10)
+    close(fit.contrasts("log(age)").estimate, beta, 1e-10)
+    close(describe_fit(fitted_of(fit))["exposure"]["rows"][0]["estimate"], beta, 1e-10)
