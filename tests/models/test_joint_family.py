@@ -133,6 +133,11 @@ def test_several_counts_are_their_own_fits_with_shared_multipliers(weight, n):
     close(paths(separate), paths(first) + paths(second), 1e-8)
 
 
+def test_the_published_equations_take_one_count():
+    with pytest.raises(pcm.ConfigError, match="Several counts"):
+        pcm.JointPanel("a + b ~ arm", equations="published")
+
+
 def test_a_type_without_events_is_named():
     keys = random_tables(3)
     keys["visits"]["b"] = 0

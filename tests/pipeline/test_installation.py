@@ -31,7 +31,7 @@ for name in MODELS:
     for right in ("arm", "arm + age", *["arm + strata(site)"] * (name in models_with("strata"))):
         settings = analysis_settings(name, right) | {"resamples": 2}
         study = random_study(3, 90, kind="events" if settings["formula"].startswith("event") else "visits")
-        for more in [{}, {"equations": "published"}][: 1 + (name == "joint_panel")]:
+        for more in [{}, {"equations": "published", "formula": f"a ~ {right}"}][: 1 + (name == "joint_panel")]:
             fit = build_model(name, settings | more).fit(study)
             if has(name, Residuals):
                 fit.lack_of_fit(2)

@@ -264,7 +264,8 @@ class JointEstimator(ModelBased[Options], Curves[Options], Proportional[Options]
     def proportional_processes(self) -> list[ProportionalProcess]:
         remedy = (
             "The comparison sets rest on that, so the effects on the response may be biased. Give each level of the "
-            "covariate its own baseline hazard, as in `terminal_formula: ~ age + strata(arm)`."
+            "covariate its own baseline hazard, as in `terminal_formula: ~ age + strata(arm)`. For a number, "
+            "put a column of its groups in strata(), and keep the number as a term."
         )
         found = []
         if self.has_deaths and self.terminal_columns:

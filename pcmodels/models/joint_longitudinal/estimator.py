@@ -93,13 +93,17 @@ class JointLongitudinalEstimator(
 
     def _instruments(self, engine: Engine) -> Array:
         """Each visit's coefficient in the equation."""
-        design, gamma = self.design, self.padded(self.coefficients("observation"))
-
-        def computed() -> Array:
+        if engine not in self._known_instruments:
+            gamma = self.padded(self.coefficients("observation"))
             by_visit = self.sets_on(engine).by_visit(gamma, self.visit_marks.offset)
-            return scaled_rows(self._over_time(by_visit), design.record_weights)
+            self._known_instruments[engine] = scaled_rows(
+                self._over_time(by_visit), self.design.record_weights
+            )
+        return self._known_instruments[engine]
 
-        return design.once(("instruments", engine, *gamma, *self.cox.coefficients), computed)
+    @cached_property
+    def _known_instruments(self) -> dict[Engine, Array]:
+        return {}
 
     def fit_response(self) -> Arrays:
         instruments, (response, terms) = self._instruments(self.engines.estimates), self.detrended

@@ -1,5 +1,6 @@
 """The settings of the joint panel count model."""
 
+import re
 from dataclasses import KW_ONLY, dataclass
 from typing import Annotated, Literal
 
@@ -71,9 +72,10 @@ class JointPanel(Model):
         super().__post_init__()
         if self.weight == "efficient" and self.equations == "published":
             raise ConfigError("`weight: efficient` is not in the paper, so it needs `equations: corrected`.")
-        if self.equations == "published" and (self.effects == "by_type" or self.terminal_formula is not None):
+        has_types = self.effects == "by_type" or "+" in re.sub("`.*?`", "", self.formula.split("~")[0])
+        if self.equations == "published" and (has_types or self.terminal_formula is not None):
             raise ConfigError(
-                "`effects: by_type` and `terminal_formula` are not in the paper, so they need `equations: corrected`."
+                "Several counts and `terminal_formula` are not in the paper, so they need `equations: corrected`."
             )
         if isinstance(self.risk_levels, int) and self.equations == "published":
             raise ConfigError("`risk_levels` is an approximation, so it needs `equations: corrected`.")
