@@ -62,7 +62,7 @@ def calibration(replicates=1000, n=5000):
 def crossing(replicates=1000, n=2000):
     """Where the arms' hazards of death cross."""
     header("terminal_formula", "weight", "bias", "SD", "coverage")
-    for terminal, weight in itertools.product(("~ x", "~ strata(x)"), ("one", "efficient")):
+    for terminal, weight in itertools.product(("~ strata(x)", "~ x"), ("one", "efficient")):
         model = pcm.JointPanel("count ~ x", terminal_formula=terminal, weight=weight)
         rows = pd.concat(model.fit(crossing_hazards(n, seed)).table()[:1] for seed in range(replicates))
         covered = (rows.lower < -0.5) & (rows.upper > -0.5)

@@ -211,4 +211,4 @@ def crossing_hazards(n, seed):
     subjects = pd.DataFrame({"id": np.arange(n), "followup": followup, "terminal": death < censoring, "x": x})
     visits = pd.DataFrame({"id": subject, "time": time, "count": counts})
     keys = {"id": "id", "time": "time", "followup": "followup", "terminal": "terminal", "counts": "count"}
-    return pcm.Study.from_frames(subjects=subjects, visits=visits, **keys)
+    return pcm.Study.from_frames(subjects=subjects, visits=visits, repeated="keep", **keys)
