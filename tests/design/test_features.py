@@ -11,6 +11,7 @@ import pcmodels as pcm
 from pcmodels.fitting.abilities import ModelBased, Residuals
 from pcmodels.fitting.fit import fitted_of
 from pcmodels.fitting.settings import declaration
+from pcmodels.models.joint import engines
 from pcmodels.models.registry import build_model, model_class
 from tests.design.test_against_coxph import LATE, study_of
 from tests.models.checks import check_against_dense, subject_paths
@@ -56,7 +57,9 @@ def copied(keys):
 
 @every_model
 @pytest.mark.parametrize("variance", ["model", "bootstrap"])
-def test_whole_weights_are_copies_in_a_cluster(name, variance):
+def test_whole_weights_are_copies_in_a_cluster(name, variance, monkeypatch):
+    if name == "joint_longitudinal":  # whose lattice would be finer for the more numerous copies
+        monkeypatch.setattr(engines, "LATTICE", engines.EVERY_VALUE)
     keys = model_tables(name, ties=variance == "bootstrap")
     right = "arm + age" + " + strata(site)" * supports(name, "strata")
     weighted = fit(name, keys, right, case_weights="copies", variance=variance, resamples=8)
@@ -76,8 +79,8 @@ def test_whole_weights_are_copies_in_a_cluster(name, variance):
         new = keys["subjects"].head(2)
         close(*(each.predict(new, [1, 2], resamples=4).estimate for each in (weighted, clustered)), 1e-6)
     if (
-        has(name, Residuals) and name != "joint_panel" and variance == "model"
-    ):  # whose window depends on the number of deaths
+        has(name, Residuals) and name not in ("joint_panel", "joint_longitudinal") and variance == "model"
+    ):  # whose window or grid depends on the number of subjects
         first, second = (each.lack_of_fit(10) for each in (weighted, clustered))
         close(first.null_statistics / first.statistic, second.null_statistics / second.statistic, 1e-5)
 
