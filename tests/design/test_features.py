@@ -295,7 +295,11 @@ def test_mean_curves_take_weights_clusters_and_where():
 @pytest.mark.parametrize(
     ("right", "settings", "message"),
     [
-        ("arm + arm:t", {}, "cannot use functions of time, and 't' is the time. These can: longitudinal"),
+        (
+            "arm + arm:t",
+            {},
+            "cannot use functions of time, and 't' is the time. These can: joint_longitudinal, longitudinal",
+        ),
         ("arm:strata(site)", {}, "must be a term of its own"),
         ("arm + strata(arm)", {}, "constant within each stratum"),
         ("arm + cluster(ward, site)", {}, "one `cluster"),

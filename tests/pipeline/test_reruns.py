@@ -60,7 +60,7 @@ def test_only_what_changed_reruns(tmp_path):
     assert snakemake("-n").keys() == {"data_figures", "figures", "comparison_figures", "report"}
     restore()
 
-    restore = edited(package / "models" / "joint_panel" / "comparison_sets.py", "PIECES = 4", "PIECES = 5")
+    restore = edited(package / "models" / "joint" / "exact" / "sets.py", "PIECES = 4", "PIECES = 5")
     refitted = snakemake("-n")
     assert [refitted[rule] for rule in ("ingest", "fit_terminal", "fit_response", "summarise")] == [
         0,
