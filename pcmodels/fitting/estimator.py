@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar, Generic, Literal, Self, TypeVar
 
 import numpy as np
@@ -31,6 +31,12 @@ class Effects:
     # Where each term has a coefficient for every type of count or event number: which one each is for.
     # Its name then ends in that, in square brackets.
     parts: tuple[str, ...] = ()
+
+    def of_type(self, name: str) -> "Effects":
+        """The same, as those of one type of count."""
+        return replace(
+            self, terms=[f"{term}[{name}]" for term in self.terms], parts=(name,) * len(self.terms)
+        )
 
 
 class Estimator(ABC, Generic[Options]):

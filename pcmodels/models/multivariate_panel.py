@@ -158,10 +158,7 @@ class MultivariatePanelEstimator(
         design, blocks = self.design, []
         for name, beta in zip(design.responses, self.coefficients("response")):
             block = self.effects_of("response", beta, "mean cumulative count")
-            if self.by_type:
-                terms = [f"{term}[{name}]" for term in design.terms]
-                block = replace(block, terms=terms, parts=(name,) * len(terms))
-            blocks.append(block)
+            blocks.append(block.of_type(name) if self.by_type else block)
         gamma, xi = np.split(self.coefficients("observation"), [len(design.terms)])
         blocks.append(self.effects_of("visits", gamma, "visit rate"))
         if self.has_dropout:

@@ -107,8 +107,9 @@ class JointLongitudinalEstimator(
 
     def fit_response(self) -> Arrays:
         instruments, (response, terms) = self._instruments(self.engines.estimates), self.detrended
-        require_regular(instruments.T @ terms, self.terms_of(self.response_columns), "response")
-        return {"coefficients": np.linalg.solve(instruments.T @ terms, instruments.T @ response)}
+        slope = instruments.T @ terms
+        require_regular(slope, self.terms_of(self.response_columns), "response")
+        return {"coefficients": np.linalg.solve(slope, instruments.T @ response)}
 
     @cached_property
     def residuals(self) -> Array:

@@ -1,6 +1,5 @@
 """The response stage of the joint panel count model, and each subject's influence on it."""
 
-from dataclasses import replace
 from functools import cached_property
 from typing import Literal, Protocol
 
@@ -137,11 +136,7 @@ class JointEquations(JointEstimator[Options]):
         gamma, outcome, blocks = self.coefficients("observation"), "mean cumulative count among survivors", []
         for name, found in zip(self.design.responses, self.found):
             block = self.effects_of("response", found["coefficients"] - gamma, outcome, columns=self.columns)
-            if self.by_type:
-                block = replace(
-                    block, terms=[f"{term}[{name}]" for term in block.terms], parts=(name,) * len(gamma)
-                )
-            blocks.append(block)
+            blocks.append(block.of_type(name) if self.by_type else block)
         return blocks
 
     @cached_property

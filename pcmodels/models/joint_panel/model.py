@@ -1,11 +1,11 @@
 """The settings of the joint panel count model."""
 
-import re
 from dataclasses import KW_ONLY, dataclass
 from typing import Annotated, Literal
 
 from annotated_types import Ge
 
+from pcmodels.design.formulas.terms import response_names, split
 from pcmodels.errors import ConfigError
 from pcmodels.files.limits import Draws
 from pcmodels.fitting.model import Model
@@ -72,8 +72,8 @@ class JointPanel(Model):
         super().__post_init__()
         if self.weight == "efficient" and self.equations == "published":
             raise ConfigError("`weight: efficient` is not in the paper, so it needs `equations: corrected`.")
-        has_types = self.effects == "by_type" or "+" in re.sub("`.*?`", "", self.formula.split("~")[0])
-        if self.equations == "published" and (has_types or self.terminal_formula is not None):
+        is_extended = self.effects == "by_type" or self.terminal_formula is not None
+        if self.equations == "published" and (is_extended or len(response_names(split(self.formula)[0])) > 1):
             raise ConfigError(
                 "Several counts and `terminal_formula` are not in the paper, so they need `equations: corrected`."
             )

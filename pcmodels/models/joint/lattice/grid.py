@@ -67,7 +67,8 @@ class Group:
     steps: slice  # of the baselines, laid end to end
     log_risk: Array  # each level's mean
     highest: Array  # and its greatest
-    log_hazard: Array  # at each of the lattice's times
+    step: Array  # of its own baseline, at each of the lattice's times
+    log_hazard: Array  # likewise
 
 
 class Lattice:
@@ -96,12 +97,13 @@ class Lattice:
                 slice(row, row := row + len(means)),
                 slice(step, step := step + len(terminal.hazard)),
             )
+            reached = terminal.steps(self.times)
             with np.errstate(divide="ignore"):
-                log_hazard = np.log(terminal.hazard[terminal.steps(self.times)])
+                log_hazard = np.log(terminal.hazard[reached])
             highest = log_risk[own][last_of_group(level)]
-            self.groups.append(Group(own, visits, rows, steps, means, highest, log_hazard))
+            self.groups.append(Group(own, visits, rows, steps, means, highest, reached, log_hazard))
             is_pure.append(sizes == 1)
-        self.shape, self.steps = (row, len(self.times)), [own.steps(self.times) for own in terminals]
+        self.shape = row, len(self.times)
         self.visit_level = self.level[design.subject].astype(np.int32)
         self.is_compared = ~is_late | np.concatenate(is_pure)[self.visit_level]
 

@@ -206,10 +206,10 @@ class Cells:
         edge.spread_marks(share, self.marked.values / -lattice.window, exits)
 
         log_hazard, increments = sum_by(lattice.exit_step[dead], exits.totals, len(lattice.hazard)), []
-        for group, step in zip(lattice.groups, lattice.steps):
+        for group in lattice.groups:
             own, rows = log_hazard[group.steps], group.rows
             edges = np.einsum("gm,gmc->mc", self.slope[rows] * self.total[rows], share[rows])
-            np.add.at(own, (step[:, None], column[:, None] + np.arange(share.shape[2])), edges)
+            np.add.at(own, (group.step[:, None], column[:, None] + np.arange(share.shape[2])), edges)
             increments.append(
                 np.cumsum(scaled_rows(own[1:], 1 / lattice.hazard[group.steps][1:])[::-1], axis=0)[::-1]
             )
